@@ -1,0 +1,48 @@
+package upload
+
+import "io"
+
+// Request is the part of an HTTP request that Parse needs.
+type Request struct {
+	// Body is read to its end, unless parsing fails or drops the connection.
+	// Nil is an empty body.
+	Body io.Reader
+	// ContentType is the value of the Content-Type header.
+	ContentType string
+	// ContentLength is the declared length of Body. Zero or less means unknown.
+	// A body that ends before it is an error.
+	ContentLength int64
+	// Encoding is the charset of text that declares none. Default: UTF-8.
+	Encoding string
+	// Header returns a request header, for handlers. Parse replaces nil with a
+	// function that knows no header.
+	Header func(name string) string
+	// Boundary is set by Parse, for handlers, from a multipart ContentType.
+	Boundary string
+}
+
+// Defaults of Options.
+const (
+	DefaultChunkSize  = 64 << 10
+	DefaultWindowSize = 512 << 10
+)
+
+// Options says how a request is parsed.
+type Options struct {
+	// Handlers is the chain, in order. A file is an error without one;
+	// handlers.Default gives Django's.
+	Handlers []Handler
+	// Limits bound the request.
+	Limits Limits
+	// ChunkSize is used when no handler votes. Default: DefaultChunkSize.
+	ChunkSize int
+	// WindowSize is the most that one read asks for. Windows start small and
+	// grow towards it while reads fill them. Default: DefaultWindowSize.
+	WindowSize int
+	// DeferCommit leaves Form.Commit to the caller, who can then inspect the
+	// whole form before anything is published.
+	DeferCommit bool
+	// PoisonChunks overwrites each chunk after the call that received it, so
+	// that a handler that keeps one is found out. It is slow: use it in tests.
+	PoisonChunks bool
+}
