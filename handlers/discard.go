@@ -1,0 +1,12 @@
+package handlers
+
+import "github.com/sluice-gateway/sluice/upload"
+
+// Discard keeps nothing. Its files have a size and no content; it is for benchmarks.
+type Discard struct{}
+
+// ReceiveChunk implements upload.Handler.
+func (Discard) ReceiveChunk([]byte, int64) ([]byte, error) { return nil, nil }
+
+// FileComplete implements upload.Handler.
+func (Discard) FileComplete(size int64) (*upload.File, error) { return &upload.File{Size: size}, nil }
