@@ -2,6 +2,8 @@
 // from a YAML file, SLUICE_* variables and flags.
 package config
 
+import "time"
+
 // Config is everything that the gateway can be told. Start from Default.
 type Config struct {
 	// Listen is the public address. Default: 127.0.0.1:8080.
@@ -61,6 +63,27 @@ type Config struct {
 	Limits Limits `yaml:"limits"`
 	// Routes take uploads. Default: /upload, with tus at /tus/.
 	Routes []Route `yaml:"routes"`
+
+	origins origins // set by Load
+}
+
+// Default returns the settings that hold when nothing is said. It leaves Limits
+// and Routes empty, for Resolve to fill in from what has been set by then.
+func Default() Config {
+	return Config{
+		Listen:               "127.0.0.1:8080",
+		Page:                 true,
+		Progress:             true,
+		ShutdownGrace:        Duration(30 * time.Second),
+		IdleTimeout:          Duration(time.Minute),
+		MinRate:              64,
+		MaxConcurrentUploads: 10_000,
+		Log:                  Log{Level: "info", Format: "auto"},
+		Storage:              "./data",
+		Fsync:                true,
+		FileMode:             0o644,
+		DirMode:              0o755,
+	}
 }
 
 // TLS names a certificate and its key, which are read again when they change.
@@ -96,9 +119,10 @@ type S3 struct {
 
 // Limits bound a route's requests. A zero field in a route takes the top-level value.
 type Limits struct {
-	// MaxRequestSize bounds a body. Default: 64 GiB.
+	// MaxRequestSize bounds a body. Default: 64 GiB, or MaxFileSize and 4 MiB
+	// for the rest of the form if that is more.
 	MaxRequestSize Size `yaml:"max_request_size"`
-	// MaxFileSize bounds one file. Default: 64 GiB.
+	// MaxFileSize bounds one file. Default: MaxRequestSize.
 	MaxFileSize Size `yaml:"max_file_size"`
 	// MaxFiles bounds the files in a request. Default: 1,000.
 	MaxFiles int `yaml:"max_files"`

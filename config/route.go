@@ -76,6 +76,10 @@ type Step struct {
 	Compress CompressOptions
 	// Options are those of a registered handler.
 	Options map[string]string
+
+	// Source is where the step was written, such as "sluice.yaml:12", for error
+	// messages. It is empty for a step built in Go.
+	Source string
 }
 
 // QuotaOptions bound the bytes of a file, of a request's files, and of all that
