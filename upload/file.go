@@ -2,6 +2,7 @@ package upload
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"io"
 	"io/fs"
@@ -73,6 +74,30 @@ func (f *File) Close() error {
 		return c.Close()
 	}
 	return nil
+}
+
+// fillIn sets what a handler left empty; size is what that handler received.
+func (f *File) fillIn(info *FileInfo, size int64) {
+	if f.Size == 0 && f.Content == nil {
+		f.Size = size
+	}
+	f.Field = cmp.Or(f.Field, info.Field)
+	f.Name = cmp.Or(f.Name, info.Name)
+	f.ContentType = cmp.Or(f.ContentType, info.ContentType)
+	f.Charset = cmp.Or(f.Charset, info.Charset)
+	if f.Params == nil {
+		f.Params = info.Params
+	}
+	if f.Header == nil {
+		f.Header = info.Header
+	}
+	found := info.Attributes
+	f.DetectedType = cmp.Or(f.DetectedType, found.DetectedType)
+	f.Encoding = cmp.Or(f.Encoding, found.Encoding)
+	f.DecodedSize = cmp.Or(f.DecodedSize, found.DecodedSize)
+	f.CRC32C = cmp.Or(f.CRC32C, found.CRC32C)
+	f.SHA256 = cmp.Or(f.SHA256, found.SHA256)
+	f.MD5 = cmp.Or(f.MD5, found.MD5)
 }
 
 type memoryContent []byte

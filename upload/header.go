@@ -1,6 +1,10 @@
 package upload
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/sluice-gateway/sluice/upload/internal/split"
+)
 
 // Header is the headers of a part, in the order sent.
 type Header []HeaderField
@@ -16,4 +20,33 @@ func (h Header) Get(name string) string {
 		}
 	}
 	return ""
+}
+
+// A header costs more memory than its text, so their numbers are bounded too.
+const (
+	maxHeaders = 100
+	maxParams  = 32
+)
+
+// parseHeader reads a part's header lines, each of which ends in LF or CRLF.
+func parseHeader(lines string) (Header, error) {
+	count := strings.Count(lines, "\n")
+	if count > maxHeaders {
+		return nil, Errorf(413, "part_header_too_large", "a part has more than %d header lines", maxHeaders)
+	}
+	header := make(Header, 0, count)
+	for line := range strings.Lines(lines) {
+		line = strings.TrimSuffix(line, "\n")
+		if len(header) > 0 && (strings.HasPrefix(line, " ") || strings.HasPrefix(line, "\t")) {
+			last := &header[len(header)-1]
+			last.Value = split.Trim(last.Value + " " + split.Trim(line)) // a folded line
+			continue
+		}
+		name, value, ok := strings.Cut(line, ":")
+		if name = split.Trim(name); !ok || name == "" {
+			return nil, malformed("a part has the line %.60q among its headers; an empty line must come before its content", split.Trim(line))
+		}
+		header = append(header, HeaderField{name, split.Trim(value)})
+	}
+	return header, nil
 }

@@ -17,8 +17,7 @@ type Limits struct {
 	// MaxFieldsSize bounds the names and values of all fields together.
 	// Default: 2.5 MiB.
 	MaxFieldsSize int64
-	// MaxPartHeaderSize bounds the headers of one part, and the text before the
-	// first boundary and after the last. Default: 16 KiB.
+	// MaxPartHeaderSize bounds the headers of one part. Default: 16 KiB.
 	MaxPartHeaderSize int
 }
 
@@ -68,6 +67,7 @@ func (l Limits) fieldsTooLarge(why string) error {
 		formatSize(l.MaxFieldsSize), why)
 }
 
-func (l Limits) framingTooLarge(code, what string) error {
-	return Errorf(413, code, "%s than the limit of %s (max_part_header_size)", what, formatSize(int64(l.MaxPartHeaderSize)))
+func (l Limits) headerTooLarge() error {
+	return Errorf(413, "part_header_too_large", "the headers of a part are larger than the limit of %s (max_part_header_size)",
+		formatSize(int64(l.MaxPartHeaderSize)))
 }

@@ -1,0 +1,68 @@
+package upload
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+)
+
+// body reads a request's body within its limit, and tells a body that was cut
+// from one that ended.
+type body struct {
+	ctx    context.Context
+	r      io.Reader
+	limits *Limits
+	// length is the declared length, unknown if not positive.
+	length int64
+	read   int64
+	err    error
+}
+
+func (b *body) Read(p []byte) (n int, err error) {
+	if b.err != nil {
+		return 0, b.err
+	}
+	if b.length > 0 {
+		p = p[:min(int64(len(p)), b.length-b.read)]
+	}
+	if b.ctx.Err() != nil {
+		err = context.Cause(b.ctx)
+	} else if err = io.EOF; b.r != nil {
+		n, err = b.r.Read(p)
+	}
+	b.read += int64(n)
+
+	ended := err == io.EOF //nolint:errorlint // readers return io.EOF itself
+	switch {
+	case b.read > b.limits.MaxRequestSize:
+		n, b.err = 0, b.limits.requestTooLarge()
+	case err == nil && b.read == b.length && b.length > 0, ended && b.read >= b.length:
+		b.err = io.EOF
+	case ended:
+		b.err = b.cut(nil)
+	case err != nil:
+		b.err = b.cut(err)
+	}
+	return n, b.err
+}
+
+// cut returns the error for a body that broke off.
+func (b *body) cut(cause error) error {
+	if _, ok := errors.AsType[*Error](cause); ok {
+		return cause
+	}
+	detail := fmt.Sprintf("the body broke off after %d bytes", b.read)
+	if b.length > 0 {
+		detail += fmt.Sprintf(" of the %d that Content-Length declares", b.length)
+	}
+	return &Error{Status: 400, Code: "incomplete_body", Detail: detail, Err: cause}
+}
+
+// remaining returns how many bytes are still to be read, or -1.
+func (b *body) remaining() int64 {
+	if b.length <= 0 {
+		return -1
+	}
+	return b.length - b.read
+}

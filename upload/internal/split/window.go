@@ -1,0 +1,69 @@
+package split
+
+import (
+	"io"
+
+	"github.com/sluice-gateway/sluice/internal/bufpool"
+)
+
+// maxEmptyReads is how often a reader may return nothing, without an error,
+// before it is taken for broken.
+const maxEmptyReads = 100
+
+// window is the pooled buffer that the body is read into.
+type window struct {
+	r     io.Reader
+	buf   *bufpool.Buffer
+	sizer bufpool.Sizer
+	// data is the part of buf that has been read and not yet consumed.
+	data []byte
+	// err is what the reader ended with.
+	err error
+}
+
+// fill reads once more, behind data. It invalidates every slice of the window
+// but data, and reports whether data grew; if not, err says why.
+func (w *window) fill() bool {
+	if w.err != nil {
+		return false
+	}
+	kept := len(w.data)
+	// Only long part headers ever keep more than half a window.
+	size := max(w.sizer.Size(), 2*kept)
+	old := w.buf
+	if old == nil || len(old.B) < size || len(old.B) >= 2*size {
+		w.buf = bufpool.Get(size)
+	}
+	if kept > 0 && &w.data[0] != &w.buf.B[0] {
+		copy(w.buf.B, w.data)
+	}
+	if old != w.buf {
+		bufpool.Put(old)
+	}
+	w.data = w.buf.B[:kept]
+
+	for range maxEmptyReads {
+		n, err := w.r.Read(w.buf.B[kept:size])
+		w.data, w.err = w.buf.B[:kept+n], err
+		if n > 0 || err != nil {
+			w.sizer.Observe(n)
+			return n > 0
+		}
+	}
+	w.err = io.ErrNoProgress
+	return false
+}
+
+// take consumes n bytes. The result has no spare capacity, so that an append to
+// it cannot overwrite the bytes that follow.
+func (w *window) take(n int) []byte {
+	taken := w.data[:n:n]
+	w.data = w.data[n:]
+	return taken
+}
+
+// Release gives the window back to the pool.
+func (w *window) Release() {
+	bufpool.Put(w.buf)
+	w.buf, w.data = nil, nil
+}
