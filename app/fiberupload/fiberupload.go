@@ -1,0 +1,91 @@
+// Package fiberupload is middleware for Fiber v2 that streams uploads through a
+// chain of handlers.
+//
+// Create the app with [Streaming], mount [New], and call [Form] in the route.
+// If the app has other routes that take a body, also put app.Use(New()) first,
+// which keeps BodyLimit in force for them.
+package fiberupload
+
+import (
+	"github.com/gofiber/fiber/v2"
+
+	"github.com/sluice-gateway/sluice/app/internal/middleware"
+	"github.com/sluice-gateway/sluice/upload"
+)
+
+// Streaming returns config set up to hand request bodies to the middleware as
+// they arrive, and to answer upload errors with RFC 9457 problem documents.
+//
+// An ErrorHandler in config still gets every error. Its answer to an upload
+// error stands, unless it gives none or falls back to a 500.
+//
+// A streaming server does not enforce BodyLimit; [New] does, for the requests
+// that pass it.
+func Streaming(config fiber.Config) fiber.Config {
+	config.StreamRequestBody = true
+	config.DisablePreParseMultipartForm = true
+	config.ErrorHandler = errorHandler{config.ErrorHandler}.handle
+	return config
+}
+
+// New returns the middleware for forms, multipart or URL-encoded. It parses
+// nothing until [Form] is called, and closes the form when the request ends.
+//
+// A request that is not parsed with Form keeps the app's BodyLimit, and Fiber's
+// own ways to read it.
+func New(config ...Config) fiber.Handler { return newMount(config, false) }
+
+// NewRaw returns the middleware for a body that is one file, as in a PUT. Mount
+// it on its route. [Form] then has that file in the field "file", named after
+// the last segment of the path, with the request's Content-Type,
+// Content-Digest, Repr-Digest and Content-MD5 as its headers.
+func NewRaw(config ...Config) fiber.Handler { return newMount(config, true) }
+
+// Form returns the request's form, and parses it on first use. Return its error
+// from the route to answer with the right status. The form and its temporary
+// files are gone once the middleware returns.
+func Form(c *fiber.Ctx) (*upload.Form, error) { return core.Request(c).Form() }
+
+// Field returns a field's value, or "", without running a handler, so that the
+// chain can still be changed. It reads up to the first file after the field; what
+// it has read waits for [Form] in a temporary file. It works ahead of the
+// middleware too.
+func Field(c *fiber.Ctx, name string) (string, error) { return core.Request(c).Field(name) }
+
+// FromField returns [Field] as an extractor for the csrf middleware.
+func FromField(name string) func(c *fiber.Ctx) (string, error) {
+	return func(c *fiber.Ctx) (string, error) { return Field(c, name) }
+}
+
+// ErrParsed is returned by a change to a request whose form was already parsed.
+var ErrParsed = middleware.ErrParsed
+
+// PrependHandlers puts handlers at the start of this request's chain.
+func PrependHandlers(c *fiber.Ctx, handlers ...upload.Handler) error {
+	return core.Change(c, func(r *middleware.Changes) { r.Prepend(handlers) })
+}
+
+// AppendHandlers puts handlers at the end of this request's chain.
+func AppendHandlers(c *fiber.Ctx, handlers ...upload.Handler) error {
+	return core.Change(c, func(r *middleware.Changes) { r.Append(handlers) })
+}
+
+// SetHandlers replaces this request's whole chain.
+func SetHandlers(c *fiber.Ctx, handlers ...upload.Handler) error {
+	return core.Change(c, func(r *middleware.Changes) { r.Replace(handlers) })
+}
+
+// SetLimits replaces, for this request, the limits that are not zero in limits.
+func SetLimits(c *fiber.Ctx, limits upload.Limits) error {
+	return core.Change(c, func(r *middleware.Changes) { r.SetLimits(limits) })
+}
+
+// SetEncoding sets the charset of this request's text that declares none.
+func SetEncoding(c *fiber.Ctx, charset string) error {
+	return core.Change(c, func(r *middleware.Changes) { r.Encoding = charset })
+}
+
+// SetFileName names the file of a [NewRaw] request.
+func SetFileName(c *fiber.Ctx, name string) error {
+	return core.Change(c, func(r *middleware.Changes) { r.FileName = name })
+}
