@@ -253,6 +253,15 @@ func TestParseFile(t *testing.T) {
 	wantRefusal(t, err, 413, "file_too_large")
 }
 
+func TestFormBeginsWithTheRequestsValues(t *testing.T) {
+	var known upload.MutableValues
+	known.Set("a", "0")
+	req := upload.Request{Body: strings.NewReader(bodyOf(partOf("name=a", "1"))), ContentType: formType, Values: known.Values}
+	if form, err := upload.Parse(context.Background(), req, upload.Options{}); err != nil || form.Values.Encode() != "a=0&a=1" {
+		t.Errorf("got %+v, %v", form, err)
+	}
+}
+
 func TestCancelledContextEndsParsing(t *testing.T) {
 	ctx, cancel := context.WithCancel(context.Background())
 	cancel()

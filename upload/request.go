@@ -17,6 +17,9 @@ type Request struct {
 	// Header returns a request header, for handlers. Parse replaces nil with a
 	// function that knows no header.
 	Header func(name string) string
+	// Values are fields that came apart from the body, such as the metadata of a
+	// resumable upload. The form begins with them.
+	Values Values
 	// Boundary is set by Parse, for handlers, from a multipart ContentType.
 	Boundary string
 }
