@@ -1,0 +1,151 @@
+package storage
+
+import (
+	"time"
+
+	"github.com/sluice-gateway/sluice/internal/bufpool"
+	"github.com/sluice-gateway/sluice/upload/storage/internal/vfs"
+)
+
+const (
+	minGather = 16 << 10
+	maxGather = 256 << 10
+	// directWrite is the size from which a write is not worth copying.
+	directWrite = 32 << 10
+	// A buffer doubles after quickFills fills in a row took under quickFill each,
+	// and starts over after one that took slowFill.
+	quickFills = 4
+	quickFill  = 10 * time.Millisecond
+	slowFill   = 250 * time.Millisecond
+
+	// writebackStep is how many bytes are sent to the device at a time.
+	writebackStep = 4 << 20
+	// Space is reserved for files past reserveFrom bytes, at most maxReserve ahead.
+	reserveFrom = 1 << 20
+	maxReserve  = 32 << 20
+)
+
+// sink takes the bytes that leave a gatherer.
+type sink interface{ put(p []byte) error }
+
+// gatherer turns small writes into large ones, and lets large ones through.
+type gatherer struct {
+	buf   *bufpool.Buffer
+	used  int
+	size  int // of buf, or of the next one
+	quick int
+	since time.Time
+}
+
+func (g *gatherer) write(to sink, p []byte) error {
+	if len(p) >= directWrite {
+		if err := g.flush(to); err != nil {
+			return err
+		}
+		return to.put(p)
+	}
+	for len(p) > 0 {
+		if g.buf == nil {
+			g.size = max(g.size, minGather)
+			g.buf, g.since = bufpool.Get(g.size), time.Now()
+		}
+		n := copy(g.buf.B[g.used:g.size], p)
+		g.used, p = g.used+n, p[n:]
+		if g.used == g.size {
+			g.resize(time.Since(g.since))
+			if err := g.flush(to); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (g *gatherer) resize(fill time.Duration) {
+	g.quick++
+	switch {
+	case fill >= slowFill:
+		g.size, g.quick = minGather, 0
+	case fill >= quickFill:
+		g.quick = 0
+	case g.quick == quickFills:
+		g.size, g.quick = min(2*g.size, maxGather), 0
+	}
+}
+
+// flush empties the buffer and gives it back.
+func (g *gatherer) flush(to sink) error {
+	if g.buf == nil {
+		return nil
+	}
+	defer g.drop()
+	return to.put(g.buf.B[:g.used])
+}
+
+func (g *gatherer) drop() {
+	if g.buf != nil {
+		bufpool.Put(g.buf)
+		g.buf, g.used = nil, 0
+	}
+}
+
+// appender writes at the end of an open file.
+type appender struct {
+	file      vfs.File
+	writeback bool  // start writing back early, since a sync will follow
+	expect    int64 // the size that the file will not exceed, or 0
+	start     int64 // the offset of the first write
+	end       int64 // of the next write
+	sent      int64 // up to which writeback was started
+	reserved  int64 // up to which space is allocated
+}
+
+func (a *appender) put(p []byte) error {
+	a.reserve(a.end + int64(len(p)))
+	n, err := a.file.WriteAt(p, a.end)
+	a.end += int64(n)
+	// Whole steps only, so that no page is written to while it is written back.
+	if edge := a.end - a.end%writebackStep; a.writeback && edge > max(a.sent, a.start) {
+		a.file.StartWriteback(a.sent, edge-a.sent)
+		a.sent = edge
+	}
+	return err
+}
+
+func (a *appender) Write(p []byte) (int, error) {
+	start := a.end
+	err := a.put(p)
+	return int(a.end - start), err
+}
+
+// reserve allocates ahead, which spares the file system its accounting for each
+// block. It never takes more than has arrived: a declared size claims nothing.
+func (a *appender) reserve(end int64) {
+	arrived := end - a.start
+	if end <= a.reserved || arrived < reserveFrom {
+		return
+	}
+	a.reserved = end + min(arrived, maxReserve)
+	if a.expect >= end {
+		a.reserved = min(a.reserved, a.expect)
+	}
+	a.file.Reserve(a.end, a.reserved-a.end)
+}
+
+// trim gives back what was reserved and not used.
+func (a *appender) trim() error {
+	if a.reserved <= a.end {
+		return nil
+	}
+	a.reserved = a.end
+	return a.file.Truncate(a.end)
+}
+
+func (a *appender) close() error {
+	if a.file == nil {
+		return nil
+	}
+	file := a.file
+	a.file = nil
+	return file.Close()
+}
