@@ -92,11 +92,11 @@ func (f *File) stageAt(path string, o SaveOptions) error {
 	if !linked {
 		err = f.copyTo(out)
 	}
-	if err == nil {
-		err = out.Chmod(o.FileMode)
-	}
 	if err == nil && !o.NoSync {
 		err = out.Sync()
+	}
+	if err == nil { // after the slow sync, since a link also opens up the temporary file
+		err = out.Chmod(o.FileMode)
 	}
 	return errors.Join(err, out.Close())
 }

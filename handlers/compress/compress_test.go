@@ -1,0 +1,122 @@
+package compress_test
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"fmt"
+	"io"
+	"log"
+	"runtime"
+	"strings"
+	"testing"
+
+	"github.com/klauspost/compress/zstd"
+
+	"github.com/sluice-gateway/sluice/handlers"
+	"github.com/sluice-gateway/sluice/handlers/compress"
+	ct "github.com/sluice-gateway/sluice/handlers/internal/chaintest"
+	"github.com/sluice-gateway/sluice/upload"
+)
+
+var formats = []compress.Format{compress.Gzip, compress.Zstd}
+
+func csv(size int) []byte {
+	var b []byte
+	for i := 0; len(b) < size; i++ {
+		b = fmt.Appendf(b, "%d,item %d,in stock\r\n", i, i*i%977)
+	}
+	return b[:size]
+}
+
+func decode(t *testing.T, f *upload.File) []byte {
+	var r io.Reader
+	var err error
+	if stored := bytes.NewReader(ct.Read(t, f)); f.Encoding == "gzip" {
+		r, err = gzip.NewReader(stored)
+	} else {
+		r, err = zstd.NewReader(stored, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(8<<20))
+	}
+	ct.Must(t, err)
+	data, err := io.ReadAll(r)
+	ct.Must(t, err)
+	return data
+}
+
+func TestRoundTrip(t *testing.T) {
+	kept := []ct.Part{ct.File("text", csv(300_000)), ct.File("empty", nil), ct.File("noise", ct.Random(200_000)), ct.File("tiny", []byte("x"))}
+	body := ct.Body(append([]ct.Part{ct.File("skipped", csv(1000))}, kept...)...)
+	for _, format := range formats {
+		for level, chunkSize := range map[int]int{0: 64, 6: 64 << 10} {
+			chain := []upload.Handler{
+				&ct.Spy{OnComplete: ct.FailOn("skipped", upload.ErrSkipFile)}, &compress.Handler{Format: format, Level: level}, &handlers.Memory{},
+			}
+			form, err := ct.ParseRequest(t, ct.Request(body), upload.Options{Handlers: chain, ChunkSize: chunkSize})
+			ct.Must(t, err)
+			for i, part := range kept {
+				f := form.Files[i]
+				if f.Encoding != string(format) || f.Size == 0 || f.SentSize() != int64(len(part.Data)) || !bytes.Equal(decode(t, f), part.Data) {
+					t.Errorf("%s level %d: %s came back as %+v, size %d", format, level, part.Name, f.Attributes, f.Size)
+				}
+			}
+			if size := form.Files[0].Size; size > 100_000 {
+				t.Errorf("%s level %d: the text takes %d bytes", format, level, size)
+			}
+		}
+	}
+}
+
+func TestMemoryDoesNotGrowWithTheFile(t *testing.T) {
+	block := ct.Random(2 << 20)
+	for _, format := range formats {
+		blocks := make([]io.Reader, 12)
+		for i := range blocks {
+			blocks[i] = bytes.NewReader(block)
+		}
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		_, err := upload.ParseFile(t.Context(), upload.Request{Body: io.MultiReader(blocks...)}, upload.Part{Name: "a"},
+			upload.Options{Handlers: []upload.Handler{&compress.Handler{Format: format}, handlers.Discard{}}})
+		ct.Must(t, err)
+		if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 10<<20 {
+			t.Errorf("%s allocated %d bytes for 24 MiB", format, after.TotalAlloc-before.TotalAlloc)
+		}
+	}
+}
+
+func TestMistakes(t *testing.T) {
+	for _, h := range []*compress.Handler{{Format: "brotli"}, {Level: 10}, {Level: -1}, {Format: compress.Zstd, Level: 23}} {
+		if _, err := ct.Parse(t, []upload.Handler{h, handlers.Discard{}}, ct.File("a", nil)); err == nil || h.Check() == nil {
+			t.Errorf("%+v passed", h)
+		}
+	}
+	if _, err := ct.Parse(t, []upload.Handler{&compress.Handler{}, &compress.Handler{}, handlers.Discard{}}, ct.File("a", nil)); err == nil {
+		t.Error("compressing twice passed")
+	}
+	if f := ct.MustParse(t, []upload.Handler{&handlers.Memory{}, &compress.Handler{}}, ct.File("a", csv(9))).Files[0]; f.Encoding != "" {
+		t.Errorf("a file that was kept before compression is marked %s", f.Encoding)
+	}
+}
+
+func BenchmarkCompress(b *testing.B) {
+	for _, format := range formats {
+		b.Run("format="+string(format), func(b *testing.B) {
+			ct.Benchmark(b, csv, func() []upload.Handler {
+				return []upload.Handler{&compress.Handler{Format: format}, handlers.Discard{}}
+			})
+		})
+	}
+}
+
+func ExampleHandler() {
+	chain := append([]upload.Handler{&compress.Handler{Format: compress.Zstd}}, handlers.Default()...)
+	req := upload.Request{Body: strings.NewReader(strings.Repeat("a,b,c\n", 1000))}
+	form, err := upload.ParseFile(context.Background(), req, upload.Part{Name: "a.csv"}, upload.Options{Handlers: chain})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer form.Close()
+	file := form.Files[0]
+	fmt.Println(file.Encoding, file.DecodedSize, file.Size < 100)
+	// Output: zstd 6000 true
+}
