@@ -3,6 +3,7 @@ package handlers
 import (
 	"bytes"
 	"cmp"
+	"sync"
 
 	"github.com/sluice-gateway/sluice/upload"
 )
@@ -16,57 +17,76 @@ type Memory struct {
 
 	used    int64 // by the finished files
 	room    int64 // for the current file
-	likely  int64 // the most that the current file is expected to need
 	held    []byte
+	scratch *[]byte // owns held, from the file's second chunk on
 	passing bool
 }
 
+// scratchBuffers spares each large file the garbage of growing to the budget
+// before it spills over.
+var scratchBuffers = sync.Pool{New: func() any { return new([]byte) }}
+
+const maxPooledScratch = 4 << 20
+
 // NewFile implements upload.FileStarter.
-func (m *Memory) NewFile(info upload.FileInfo) error {
+func (m *Memory) NewFile(upload.FileInfo) error {
 	m.room = cmp.Or(m.Max, 5<<19) - m.used
-	if m.likely = m.room; info.Remaining >= 0 {
-		m.likely = min(m.room, info.Remaining)
-	}
-	m.held, m.passing = nil, m.room < 0
+	m.passing = m.room < 0
 	return nil
 }
 
 // ReceiveChunk implements upload.Handler.
 func (m *Memory) ReceiveChunk(chunk []byte, start int64) ([]byte, error) {
 	if m.passing {
+		m.release() // what spilled over has been passed on by now
 		return chunk, nil
 	}
-	size := start + int64(len(chunk))
-	if size > m.room {
-		if start > 0 {
-			chunk = append(m.held, chunk...)
+	m.passing = start+int64(len(chunk)) > m.room
+	switch {
+	case start > 0:
+		if m.hold(chunk); m.passing {
+			return m.held, nil
 		}
-		m.held, m.passing = nil, true
+	case m.passing:
 		return chunk, nil
+	default:
+		m.held = bytes.Clone(chunk) // most small files are one chunk
 	}
-	if size > int64(cap(m.held)) {
-		// Grow by what has arrived, not by what the client has announced.
-		if size > m.likely {
-			m.likely = m.room // a filter has made the file larger
-		}
-		m.held = append(make([]byte, 0, max(size, min(4*start, m.likely))), m.held...)
+	return nil, nil
+}
+
+func (m *Memory) hold(chunk []byte) {
+	if m.scratch == nil {
+		m.scratch = scratchBuffers.Get().(*[]byte)
+		m.held = append((*m.scratch)[:0], m.held...)
+	}
+	if size := len(m.held) + len(chunk); size > cap(m.held) {
+		m.held = append(make([]byte, 0, max(int64(size), min(2*int64(size), m.room))), m.held...)
 	}
 	m.held = append(m.held, chunk...)
-	return nil, nil
 }
 
 // FileComplete implements upload.Handler.
 func (m *Memory) FileComplete(size int64) (*upload.File, error) {
+	defer m.release()
 	if m.passing {
 		return nil, nil
 	}
 	data := m.held
-	if spare := cap(data) - len(data); spare > len(data)/8 {
-		data = bytes.Clone(data) // spare room would escape the budget
+	if m.scratch != nil {
+		data = bytes.Clone(data)
 	}
-	m.held, m.used = nil, m.used+size
+	m.used += size
 	return upload.NewMemoryFile("", data), nil
 }
 
 // AbortFile implements upload.FileAborter.
-func (m *Memory) AbortFile(error) { m.held = nil }
+func (m *Memory) AbortFile(error) { m.release() }
+
+func (m *Memory) release() {
+	if m.scratch != nil && cap(m.held) <= maxPooledScratch {
+		*m.scratch = m.held
+		scratchBuffers.Put(m.scratch)
+	}
+	m.held, m.scratch = nil, nil
+}
