@@ -52,7 +52,7 @@ func TestKeyPattern(t *testing.T) {
 func TestKeyPatternErrors(t *testing.T) {
 	for pattern, why := range map[string]string{
 		"": "empty", "/a": "slash", "a/": "slash", "a//b": "slash", "../{id}": "dot", ".hidden/{id}": "dot", ".{ext}": "dot",
-		"{nmae}": "unknown placeholder {nmae}", "{field:}": "unknown", "{field}": "unknown", "{id": "not closed", "id}": "holds",
+		"{title}": "unknown placeholder {title}", "{field:}": "unknown", "{field}": "unknown", "{id": "not closed", "id}": "holds",
 		`a\{id}`: "holds", "a\n": "holds", "\xff": "holds", "a./b": "Windows", "aux/{id}": "Windows", "{owner}-{name}": "imitate",
 		strings.Repeat("x", 230) + "{name}": "too long", strings.Repeat("{id}/", 12) + "a": "too long",
 	} {
