@@ -1,0 +1,110 @@
+package s3store
+
+import (
+	"context"
+	"hash/crc32"
+	"io"
+
+	"github.com/sluice-gateway/sluice/internal/bufpool"
+)
+
+// content is the bytes of one request: pieces that are in the bucket already,
+// followed by blocks in memory.
+type content struct {
+	bucket *bucket
+	dir    string // of the pieces
+	pieces []piece
+	blocks []*bufpool.Buffer
+	size   int64 // of all
+	memory int64 // the capacity of the blocks
+}
+
+func (c *content) checksum() (crc uint32) {
+	for _, p := range c.pieces {
+		crc = appendCRC(crc, p)
+	}
+	for _, block := range c.blocks {
+		crc = crc32.Update(crc, castagnoli, block.B)
+	}
+	return crc
+}
+
+// free gives back the memory of content that was detached from its claim.
+func (c *content) free(budget *Budget) {
+	for _, block := range c.blocks {
+		bufpool.Put(block)
+	}
+	budget.release(c.memory)
+	c.blocks, c.memory = nil, 0
+}
+
+func (c *content) open(ctx context.Context) *body { return &body{content: c, ctx: ctx} }
+
+// body reads content. It can seek, so that a request can be repeated.
+type body struct {
+	*content
+	ctx context.Context
+	pos int64
+	// The piece or block with that index, counting pieces first, begins at start.
+	index  int
+	start  int64
+	stream *stream
+	err    error
+}
+
+func (b *body) Read(p []byte) (int, error) {
+	if b.err != nil {
+		return 0, b.err
+	}
+	if b.pos >= b.size {
+		return 0, io.EOF
+	}
+	for b.pos >= b.start+b.length() {
+		b.start += b.length()
+		b.index++
+		b.closeStream()
+	}
+	var n int
+	if b.index >= len(b.pieces) {
+		n = copy(p, b.blocks[b.index-len(b.pieces)].B[b.pos-b.start:])
+	} else {
+		if b.stream == nil {
+			b.stream = &stream{ctx: b.ctx, bucket: b.bucket, name: b.dir + b.pieces[b.index].Name, end: b.length()}
+		}
+		n, b.err = b.stream.readAt(p, b.pos-b.start)
+	}
+	b.pos += int64(n)
+	return n, b.err
+}
+
+func (b *body) length() int64 {
+	if b.index < len(b.pieces) {
+		return b.pieces[b.index].Size
+	}
+	return int64(len(b.blocks[b.index-len(b.pieces)].B))
+}
+
+func (b *body) Seek(offset int64, whence int) (int64, error) {
+	pos, err := seek(b.pos, b.size, offset, whence)
+	if err == nil {
+		b.closeStream()
+		b.pos, b.index, b.start = pos, 0, 0
+	}
+	return pos, err
+}
+
+func (b *body) closeStream() {
+	if b.stream != nil {
+		b.stream.close()
+		b.stream = nil
+	}
+}
+
+// finish ends the request that sent b, and returns the root cause of its err.
+func (b *body) finish(err error) error {
+	b.closeStream()
+	if err != nil && b.err != nil {
+		return b.err
+	}
+	return err
+}

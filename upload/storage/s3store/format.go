@@ -1,0 +1,169 @@
+package s3store
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/sluice-gateway/sluice/upload/storage"
+)
+
+// This file is the stored format. Later releases must read all that it writes.
+
+const formatVersion = 1
+
+// Names below the prefix. A token is a storage.NewID that one staged file, or
+// one holder of a Partial, puts in the name of everything it writes.
+const (
+	formatName  = "format.json"
+	filesDir    = "files/"    // + key: a published file
+	recordsDir  = "records/"  // + token: a record that is not in its file's metadata
+	commitsDir  = "commits/"  // + id: a journal
+	stagingDir  = "staging/"  // + token, or token.n: unpublished bytes
+	partialsDir = "partials/" // + id: a manifest
+	piecesDir   = "pieces/"   // + id/token.n: bytes of a Partial
+	leasesDir   = "leases/"   // + id: what one process is working on
+
+	maxPrefixLength = 1024 - len("/"+filesDir) - storage.MaxKeyLength
+)
+
+// A file's user metadata.
+const (
+	tokenField  = "sluice-token"
+	recordField = "sluice-record"
+
+	// S3 allows 2 KB of user metadata, names included.
+	maxInlineRecord = 1800
+)
+
+type format struct {
+	Version int `json:"version"`
+}
+
+// record describes a file.
+type record struct {
+	Info storage.Info `json:"info"`
+	// Commit names the journal that hides the file while it exists in any state
+	// but committed.
+	Commit string `json:"commit,omitempty"`
+}
+
+// inline returns r as a header value, or false if it does not fit. Base64 keeps
+// names out of the way of signatures and of servers that re-encode headers.
+func (r record) inline() (string, bool) {
+	value := base64.RawURLEncoding.EncodeToString(encode(r))
+	return value, len(value) <= maxInlineRecord
+}
+
+func parseInline(value string) (record, error) {
+	data, err := base64.RawURLEncoding.DecodeString(value)
+	if err != nil {
+		return record{}, fmt.Errorf("s3store: damaged metadata: %w", err)
+	}
+	return decode[record](data)
+}
+
+// States of a journal.
+const (
+	pending   = "pending"
+	committed = "committed"
+	aborted   = "aborted"
+)
+
+// journal lists what a commit may have written, so that any process can undo it.
+type journal struct {
+	State string   `json:"state"`
+	Files []placed `json:"files"`
+}
+
+// placed is the object at a key, provided that it carries the token.
+type placed struct {
+	Key   string `json:"key"`
+	Token string `json:"token"`
+}
+
+// piece is an object that is written once and holds a run of a file's bytes.
+type piece struct {
+	Name string `json:"name"`
+	Size int64  `json:"size"`
+	CRC  uint32 `json:"crc32c"`
+}
+
+// manifest is a Partial as of a checkpoint.
+type manifest struct {
+	// Revision is new for each checkpoint.
+	Revision string `json:"revision"`
+	Size     int64  `json:"size"`
+	State    []byte `json:"state,omitempty"`
+	PartSize int64  `json:"part_size"`
+	// Parts hold PartSize bytes each, and Tail holds fewer in all.
+	Parts    []piece `json:"parts,omitempty"`
+	Tail     []piece `json:"tail,omitempty"`
+	Released bool    `json:"released,omitempty"`
+	// Swept holds the tokens whose new pieces Sweep took during this revision.
+	Swept []string `json:"swept,omitempty"`
+}
+
+func (m manifest) pieces() []piece { return slices.Concat(m.Parts, m.Tail) }
+
+func (m manifest) names() map[string]bool {
+	names := map[string]bool{}
+	for _, p := range m.pieces() {
+		names[p.Name] = true
+	}
+	return names
+}
+
+func parseManifest(data []byte) (manifest, error) {
+	m, err := decode[manifest](data)
+	if err != nil {
+		return m, err
+	}
+	sound := m.Size >= 0 && m.PartSize >= minPartSize && m.PartSize <= maxPartSize &&
+		!slices.ContainsFunc(m.pieces(), func(p piece) bool {
+			return p.Size <= 0 || p.Size > m.PartSize || !storage.IsID(tokenOf(p.Name)) || strings.Contains(p.Name, "/")
+		}) &&
+		!slices.ContainsFunc(m.Parts, func(p piece) bool { return p.Size != m.PartSize }) &&
+		sizeOf(m.Tail) < m.PartSize && (m.Released || sizeOf(m.pieces()) == m.Size)
+	if !sound {
+		return m, fmt.Errorf("s3store: damaged manifest: its pieces do not make up %d bytes", m.Size)
+	}
+	return m, nil
+}
+
+func sizeOf(pieces []piece) (size int64) {
+	for _, p := range pieces {
+		size += p.Size
+	}
+	return size
+}
+
+func tokenOf(name string) string {
+	token, _, _ := strings.Cut(name, ".")
+	return token
+}
+
+// holdings is the content of a lease: tokens, and the ids of journals and
+// multipart uploads.
+type holdings struct {
+	Held []string `json:"held"`
+}
+
+type document interface {
+	format | record | journal | manifest | holdings
+}
+
+// encode fails only for a time beyond year 9999, which Commit refuses.
+func encode[T document](doc T) []byte {
+	data, _ := json.Marshal(doc)
+	return data
+}
+
+func decode[T document](data []byte) (doc T, err error) {
+	if err := json.Unmarshal(data, &doc); err != nil {
+		return doc, fmt.Errorf("s3store: damaged metadata: %w", err)
+	}
+	return doc, nil
+}
