@@ -100,12 +100,11 @@ func (c *chain) parse(body io.Reader) (*upload.Form, error) {
 		return nil, err
 	}
 	form, err := upload.ParseFile(x.ctx,
-		upload.Request{Body: body, ContentLength: x.state.Length, Header: x.header}, part,
+		upload.Request{Body: body, ContentLength: x.state.Length, Header: x.header, Values: fields}, part,
 		upload.Options{Handlers: c.handlers, Limits: x.Limits, ChunkSize: x.ChunkSize, WindowSize: x.WindowSize, DeferCommit: true})
 	if err != nil {
 		return nil, err
 	}
-	form.Values = fields
 	if err = form.Stopped; err == nil && len(form.Skipped) > 0 {
 		err = upload.Errorf(422, "file_skipped", "the file %q was not kept: %v", part.Name, form.Skipped[0].Reason)
 	}

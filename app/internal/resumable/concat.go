@@ -88,7 +88,9 @@ func (x *exchange) beginFinal(ids []string) error {
 
 // loadPart reads a partial upload that has all its bytes, and so cannot change.
 func (x *exchange) loadPart() error {
-	fail := func(why string) error { return upload.Errorf(400, "invalid_concat", "the upload %s in Upload-Concat %s", x.id, why) }
+	fail := func(why string) error {
+		return upload.Errorf(400, "invalid_concat", "the upload %s in Upload-Concat %s", x.id, why)
+	}
 	switch err := x.loadOwn(); {
 	case errors.Is(err, errNotFound), err == nil && x.state.expired():
 		return fail("does not exist, has expired, or was concatenated already")
