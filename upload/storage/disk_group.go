@@ -39,7 +39,17 @@ func (d *Disk) runGroup(changes []*change) {
 		_ = g.retire() // it has no journal; what stays is swept at the next start
 		return
 	}
-	g.fail(g.writeJournal())
+	err := g.writeJournal()
+	if vfs.IsNoSpace(err) {
+		// Deletes are the way out of a full volume, so they go on without a journal.
+		for _, c := range changes {
+			if !c.isDelete() {
+				c.err = cmp.Or(c.err, err)
+			}
+		}
+		err = g.syncer.sync(nil, []string{g.path(stagingDir)})
+	}
+	g.fail(err)
 	for _, c := range changes {
 		if c.err == nil {
 			c.begun = true
@@ -115,6 +125,7 @@ func (g *group) apply(c *change) error {
 		if err := g.link(r.file, metaDir, r.Key); err != nil {
 			return err
 		}
+		r.described = true
 		if err := g.link(r.Staged, filesDir, r.Key); err != nil {
 			return err
 		}
@@ -216,7 +227,7 @@ func (g *group) undo(c *change) error {
 		// A file that is there now is either undeleted, or not ours.
 		if _, exists, err := g.stat(g.in(filesDir, r.Key)); err != nil {
 			return err
-		} else if !exists || !r.Delete {
+		} else if !exists || r.described {
 			if err := g.forget(r.Key); err != nil {
 				return err
 			}

@@ -141,17 +141,23 @@ func (d *Disk) writeFormat() error {
 	return d.fs.Rename(draft, d.path(formatFile))
 }
 
-// probe tries what a commit needs, and learns whether the volume folds case.
-// Its one name in each directory is no valid key, so it is nobody's file.
-func (d *Disk) probe() error {
-	const name = "probe\x7f"
+// probe learns whether the volume folds case, and whether it can be written. A
+// full one passes, since its files must still be read and deleted.
+func (d *Disk) probe() (err error) {
+	if _, d.foldsCase, err = d.stat(d.path(strings.ToUpper(formatFile))); err != nil {
+		return err
+	}
+	if err := d.tryLinks(); !vfs.IsNoSpace(err) {
+		return err
+	}
+	return nil
+}
+
+func (d *Disk) tryLinks() error {
+	const name = "probe\x7f" // no valid key, so nobody's file
 	source := d.in(stagingDir, name)
 	defer func() { _ = d.remove(source) }()
 	if err := d.writeFile(source, []byte(name)); err != nil {
-		return err
-	}
-	var err error
-	if _, d.foldsCase, err = d.stat(d.in(stagingDir, strings.ToUpper(name))); err != nil {
 		return err
 	}
 	for _, dir := range []string{filesDir, metaDir, stateDir, dataDir} {

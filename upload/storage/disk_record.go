@@ -33,6 +33,7 @@ type record struct {
 	Delete bool `json:"delete,omitempty"`
 
 	file      string // the record file's name in staging/
+	described bool   // meta/<key> was linked to that
 	published bool   // files/<key> was linked to Staged
 }
 

@@ -1,0 +1,213 @@
+package storage_test
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+
+	"github.com/sluice-gateway/sluice/internal/bufpool"
+	"github.com/sluice-gateway/sluice/upload/storage"
+	"github.com/sluice-gateway/sluice/upload/storage/internal/crashfs"
+)
+
+var errDead = errors.New("the machine is down")
+
+func never() bool { return false }
+
+func coin(seed int) func() bool {
+	random := rand.New(rand.NewPCG(uint64(seed), 1))
+	return func() bool { return random.IntN(2) == 0 }
+}
+
+// fault fails one call of a file system, or all from one on.
+type fault struct {
+	failAt, crashAt int // counted from 1; 0 is never
+	err             error
+
+	mu      sync.Mutex
+	calls   int
+	failed  string      // the call that got err
+	crashed *crashfs.FS // as it was at the crash
+}
+
+func (f *fault) on(fsys *crashfs.FS) *crashfs.FS {
+	fsys.Before = func(op, path string) error {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		if f.calls++; f.calls == f.crashAt {
+			f.crashed = fsys.Restart()
+		}
+		if f.crashed != nil {
+			return errDead
+		}
+		if f.calls == f.failAt {
+			f.failed = op + " " + path
+			return f.err
+		}
+		return nil
+	}
+	return fsys
+}
+
+// bothSyncs runs test where paths are synced singly, and where the volume is.
+func bothSyncs(t *testing.T, test func(t *testing.T, newFS func() *crashfs.FS)) {
+	for _, volume := range []bool{false, true} {
+		t.Run(fmt.Sprint("volume=", volume), func(t *testing.T) {
+			test(t, func() *crashfs.FS {
+				fsys := crashfs.New()
+				fsys.Volume = volume
+				return fsys
+			})
+		})
+	}
+}
+
+func TestCrashAtEveryStep(t *testing.T) {
+	bothSyncs(t, func(t *testing.T, newFS func() *crashfs.FS) {
+		for step := 1; ; step++ {
+			f, w := &fault{crashAt: step}, &workload{}
+			w.run(f.on(newFS()))
+			if f.crashed == nil {
+				ok(t, errors.Join(w.errs...))
+				return
+			}
+			for name, fsys := range map[string]*crashfs.FS{
+				"kill":             f.crashed.Restart(),
+				"power loss":       f.crashed.PowerLoss(never),
+				"half written":     f.crashed.PowerLoss(coin(step)),
+				"half written too": f.crashed.PowerLoss(coin(-step)),
+			} {
+				if err := w.check(fsys, verdict{}); err != nil {
+					t.Fatalf("%s at step %d: %v", name, step, err)
+				}
+			}
+		}
+	})
+}
+
+// Every state with a journal is recovered, with a second crash at each step.
+func TestCrashInRecovery(t *testing.T) {
+	recoveries := 0
+	for step := 1; ; step += 3 {
+		first, w := &fault{crashAt: step}, &workload{}
+		w.run(first.on(crashfs.New()))
+		if first.crashed == nil {
+			break
+		}
+		state := first.crashed
+		if step%2 == 0 {
+			state = state.PowerLoss(coin(step))
+		}
+		if !hasJournal(state) {
+			continue
+		}
+		recoveries++
+		// Until then recovery only reads, and syncs what is there.
+		for again := 20; ; again++ {
+			second := &fault{crashAt: again}
+			if d, err := storage.OpenDiskOn(second.on(state.Restart()), root, storage.DiskOptions{}); err == nil {
+				d.Close()
+				break
+			}
+			if err := w.check(second.crashed.PowerLoss(coin(again)), verdict{}); err != nil {
+				t.Fatalf("crash at step %d and at step %d of recovery: %v", step, again, err)
+			}
+		}
+	}
+	if recoveries == 0 {
+		t.Fatal("no crash left a journal")
+	}
+}
+
+func hasJournal(fsys *crashfs.FS) bool {
+	for name := range fsys.Tree(root + "/staging") {
+		if strings.HasSuffix(name, ".record") {
+			return true
+		}
+	}
+	return false
+}
+
+func TestFailureOfEveryCall(t *testing.T) {
+	kinds := map[error]error{
+		syscall.ENOSPC: storage.ErrNoSpace, syscall.EIO: syscall.EIO, syscall.EMFILE: storage.ErrUnavailable,
+	}
+	bothSyncs(t, func(t *testing.T, newFS func() *crashfs.FS) {
+		for cause, kind := range kinds {
+			for step := 1; ; step++ {
+				f, w, fsys := &fault{failAt: step, err: cause}, &workload{}, newFS()
+				w.run(f.on(fsys))
+				if f.failed == "" {
+					break
+				}
+				if err := w.checkFailure(fsys, f.failed, kind); err != nil {
+					t.Fatalf("%v from %s at step %d: %v", cause, f.failed, step, err)
+				}
+			}
+		}
+	})
+}
+
+func (w *workload) checkFailure(fsys *crashfs.FS, call string, kind error) error {
+	for _, err := range w.errs {
+		if !errors.Is(err, kind) {
+			return fmt.Errorf("got error %v, want %v", err, kind)
+		}
+	}
+	if open, buffers := fsys.Descriptors(), bufpool.InUse(); open != 0 || buffers != 0 {
+		return fmt.Errorf("%d descriptors and %d buffers leak", open, buffers)
+	}
+	// Only a name whose own removal failed may wait for the next start.
+	for name := range fsys.Tree(root + "/staging") {
+		if !strings.HasPrefix(call, "remove ") || !strings.HasSuffix(call, name) {
+			return fmt.Errorf("staging/%s is left", name)
+		}
+	}
+	if w.disk != nil && w.disk.HeldPartials() > 0 && !strings.HasSuffix(call, "state") {
+		return errors.New("a partial is still held")
+	}
+	v := verdict{refusedIsGone: true, litter: strings.HasPrefix(call, "rmdir ")}
+	return errors.Join(w.check(fsys.Restart(), v), w.check(fsys.PowerLoss(never), v))
+}
+
+// The undoing of a failed commit is itself cut short.
+func TestCrashAfterFailure(t *testing.T) {
+	bothSyncs(t, func(t *testing.T, newFS func() *crashfs.FS) {
+		random := rand.New(rand.NewPCG(1, 2))
+		for step := 1; ; step++ {
+			for range 2 {
+				f, w := &fault{failAt: step, err: syscall.EIO, crashAt: step + 1 + random.IntN(30)}, &workload{}
+				w.run(f.on(newFS()))
+				if f.failed == "" {
+					return
+				}
+				if f.crashed == nil {
+					continue
+				}
+				if err := w.check(f.crashed.PowerLoss(coin(step)), verdict{litter: true}); err != nil {
+					t.Fatalf("failure of %s at step %d, crash at %d: %v", f.failed, step, f.crashAt, err)
+				}
+			}
+		}
+	})
+}
+
+// The checks above would notice a store that does not sync.
+func TestPowerLossWithoutSyncLoses(t *testing.T) {
+	fsys := crashfs.New()
+	ok(t, openOn(t, fsys).Close())
+	d, err := storage.OpenDiskOn(fsys, root, storage.DiskOptions{NoSync: true})
+	ok(t, err)
+	w := &workload{disk: d}
+	_, commit := w.stage(10, "a")
+	commit()
+	ok(t, d.Close())
+	ok(t, w.check(fsys.Restart(), verdict{}))
+	if w.check(fsys.PowerLoss(never), verdict{}) == nil {
+		t.Error("a file that was never synced survived")
+	}
+}
