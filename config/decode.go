@@ -44,6 +44,8 @@ func (d *decoder) decode(n *yaml.Node, v reflect.Value, path string) {
 		delete(d.origins, path)
 		if v.Type() == reflect.TypeFor[Secret]() {
 			d.fail(n, path, "has no value; a secret that starts with # or & needs quotes")
+		} else if strings.Contains(path, "auth.") { // left unset, it could open the route
+			d.fail(n, path, "has no value; give one, or remove the key")
 		}
 	case isScalar(v.Type()):
 		if text, ok := d.text(n, path); ok {
@@ -178,47 +180,6 @@ func (d *decoder) fields(pairs []pair, fields []field, path string) {
 	}
 }
 
-// keyName quotes a key, unless a slip may have put a secret in its place, as in
-// "- KEY: owner" or "{secret:VALUE}".
-func keyName(key *yaml.Node, path string) string {
-	name, _, cut := strings.Cut(key.Value, ":")
-	if !cut {
-		name, _, cut = strings.Cut(key.Value, "=")
-	}
-	switch {
-	case strings.Contains(path, "api_keys") && len(name) > len("owner")+2, len(name) >= minSigningSecret:
-		return "key"
-	case cut:
-		return fmt.Sprintf("key %q (a key ends in a colon and a space)", name)
-	}
-	return fmt.Sprintf("key %q", name)
-}
-
-// suggestKey names the right key for one that is misspelt or at the wrong level.
-func suggestKey(key string, fields []field, path string) string {
-	var keys []string
-	for _, f := range fields {
-		keys = append(keys, f.key)
-	}
-	best, edits := nearest(key, keys)
-	if edits <= 1 {
-		return fmt.Sprintf("did you mean %q?", best)
-	}
-	for _, f := range fields {
-		t := f.value.Type()
-		for t.Kind() == reflect.Pointer || t.Kind() == reflect.Slice {
-			t = t.Elem()
-		}
-		if t.Kind() == reflect.Struct && slices.ContainsFunc(fieldsOf(reflect.Zero(t)), func(g field) bool { return g.key == key }) {
-			return fmt.Sprintf("it belongs under %q", child(path, f.key))
-		}
-	}
-	if edits <= max(len(key), len(best))/2 {
-		return fmt.Sprintf("did you mean %q?", best)
-	}
-	return fmt.Sprintf("the nearest is %q, and the keys here are %s", best, strings.Join(keys, ", "))
-}
-
 // step reads a handler's name, alone or as the one key above its options.
 func (d *decoder) step(n *yaml.Node, s *Step, path string) {
 	s.Source = d.where(n)
@@ -239,10 +200,9 @@ func (d *decoder) step(n *yaml.Node, s *Step, path string) {
 		return
 	}
 	path = child(path, s.Name)
-	fields := []field{{"chunk_size", reflect.ValueOf(&s.ChunkSize).Elem()}}
-	options := d.pairs(pairs[0].value, path)
+	fields, options := s.optionFields(), d.pairs(pairs[0].value, path)
 	if slices.Contains(builtinSteps, s.Name) {
-		d.fields(options, append(fields, s.optionFields()...), path)
+		d.fields(options, fields, path)
 		return
 	}
 	for _, p := range options {

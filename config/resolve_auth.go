@@ -16,6 +16,11 @@ const (
 )
 
 func (r *resolver) auth(a Auth, path string) Auth {
+	for _, key := range []string{child(path, "api_keys"), child(path, "url_secret")} {
+		if _, written := r.origins[key]; written && !a.Enabled() {
+			r.add(key, "is empty, which would let everyone in; write auth: {} if that is meant")
+		}
+	}
 	a.APIKeys = slices.Clone(a.APIKeys)
 	for i, k := range a.APIKeys {
 		at := item(child(path, "api_keys"), i)

@@ -19,15 +19,16 @@ func stepName(name string) string {
 	return name
 }
 
-// optionFields returns the options of the built-in that s names.
+// optionFields returns chunk_size, and then the options of the built-in that s names.
 func (s *Step) optionFields() []field {
+	fields := []field{{"chunk_size", reflect.ValueOf(&s.ChunkSize).Elem()}}
 	options, ok := map[string]any{
 		"quota": &s.Quota, "sniff": &s.Sniff, "digest": &s.Digest, "clamav": &s.ClamAV, "compress": &s.Compress,
 	}[s.Name]
 	if !ok {
-		return nil
+		return fields
 	}
-	return fieldsOf(reflect.ValueOf(options).Elem())
+	return append(fields, fieldsOf(reflect.ValueOf(options).Elem())...)
 }
 
 func (r *resolver) chain(steps []Step, authenticated bool, path string) []Step {
@@ -69,6 +70,7 @@ func (r *resolver) step(s *Step, authenticated bool, path string) {
 			return r.word(strings.ReplaceAll(name, "-", ""), path, "crc32c", "sha256", "md5")
 		})
 	case "clamav":
+		s.ClamAV.Address = cmp.Or(s.ClamAV.Address, "127.0.0.1:3310")
 		if a := s.ClamAV.Address; !isAddress(a) && (!strings.ContainsAny(a, `/\`) || strings.Contains(a, "://")) {
 			r.add(child(path, "address"), "needs clamd's HOST:PORT, or the path of its Unix socket")
 		}

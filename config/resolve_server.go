@@ -146,7 +146,7 @@ func (r *resolver) stores(c *Config) {
 }
 
 func (r *resolver) chunkSize(size Size, path string) {
-	if size < 0 && strings.HasPrefix(path, "routes") || size%4 != 0 || size > 2<<30 {
+	if size%4 != 0 || size > 2<<30 {
 		r.add(path, "%v is not a multiple of 4 bytes between 4 B and 2 GiB", size)
 	}
 }

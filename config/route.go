@@ -103,7 +103,7 @@ type DigestOptions struct {
 
 // ClamAVOptions say how to reach clamd.
 type ClamAVOptions struct {
-	// Address is host:port, or the path of a Unix socket.
+	// Address is host:port, or the path of a Unix socket. Default: 127.0.0.1:3310.
 	Address string `yaml:"address"`
 	// Timeout bounds each exchange with clamd. Default: the handler's.
 	Timeout Duration `yaml:"timeout"`
