@@ -129,6 +129,7 @@ func (s *Server) serve(c *fasthttp.RequestCtx) (err error) {
 		if policy.Owner, err = cfg.Authorize(c); err != nil {
 			return err
 		}
+		policy.Owner = strings.Clone(policy.Owner) // Fiber's strings do not outlive the request
 	}
 	return s.engine.Serve(ctx, c, &policy)
 }
