@@ -2,6 +2,7 @@ package coord
 
 import (
 	"context"
+	"strings"
 	"sync"
 	"time"
 
@@ -9,9 +10,13 @@ import (
 )
 
 const (
-	leaseStep = 4 << 20
-	leaseTime = 6 * time.Second
+	leaseStep   = 4 << 20
+	leaseTime   = 6 * time.Second
+	leasePrefix = "lease:"
 )
+
+// IsLease reports whether a hold is a Lease's, which lapses only if its node fails.
+func IsLease(holdID string) bool { return strings.HasPrefix(holdID, leasePrefix) }
 
 // Lease is one request's hold on its owner's quota, and a handlers.Account. It is
 // renewed until it is closed, so the share of a killed node comes back.
@@ -37,7 +42,7 @@ type Lease struct {
 // NewLease returns an empty Lease, which costs nothing until it is used. Its
 // methods are for the request's goroutine.
 func NewLease(quotas Quotas, owner string, limit int64) *Lease {
-	return &Lease{quotas: quotas, owner: owner, id: storage.NewID(), limit: limit, ttl: leaseTime}
+	return &Lease{quotas: quotas, owner: owner, id: leasePrefix + storage.NewID(), limit: limit, ttl: leaseTime}
 }
 
 // Reserve takes n more bytes, or none and fails.

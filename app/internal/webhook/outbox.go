@@ -107,12 +107,12 @@ func (d *Dispatcher) locate(ctx context.Context, files []manifest.File) (gone in
 			dirs[strings.TrimSuffix(dir, "/")] = true
 		}
 	}
+	var unread error // matters only if a file is not found
 	for dir := range dirs {
 		for info, err := range d.Store.List(ctx, dir) {
 			if err != nil {
-				return 0, err
-			}
-			if f := lost[info.ID]; f != nil {
+				unread = err
+			} else if f := lost[info.ID]; f != nil {
 				f.Key, f.URL = info.Key, d.URL(info)
 				delete(lost, info.ID)
 			}
@@ -121,5 +121,5 @@ func (d *Dispatcher) locate(ctx context.Context, files []manifest.File) (gone in
 			}
 		}
 	}
-	return len(lost), nil
+	return len(lost), unread
 }

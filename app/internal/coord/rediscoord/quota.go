@@ -20,6 +20,9 @@ const (
 	touchedKey = prefix + "quota:touched"
 	// ownersKey is the set of owners who have files.
 	ownersKey = prefix + "quota:owners"
+	// leasesKey sorts the holds of running requests by their ends. One that lapses
+	// may be of a node that died between a commit and Settle, so a Reconcile is due.
+	leasesKey = prefix + "quota:leases"
 	// serverKey holds the run id of the Redis process that wrote the ledger.
 	serverKey = prefix + "quota:server"
 )
@@ -30,14 +33,14 @@ func filesKey(owner string) string { return prefix + "quota:files:" + owner }
 func ledgerKeys(owner string) []string {
 	return []string{
 		filesKey(owner), prefix + "quota:holds:" + owner, prefix + "quota:ends:" + owner,
-		countedKey, recountKey, touchedKey, ownersKey,
+		countedKey, recountKey, touchedKey, ownersKey, leasesKey,
 	}
 }
 
 // ledger starts each script on ledgerKeys, whose first argument is the owner. holds
 // is a hash like files, and ends sorts the holds by when they lapse.
 const ledger = clock + `
-local files, holds, ends, counted, recount, touched, owners = unpack(KEYS)
+local files, holds, ends, counted, recount, touched, owners, leases = unpack(KEYS)
 local owner = ARGV[1]
 
 local function get(hash, id) return tonumber(redis.call('HGET', hash, id) or 0) end
@@ -89,12 +92,14 @@ if growth > 0 then
 	if used + growth > limit then return -1 end
 end
 setHold(id, size, ARGV[5])
+if size > 0 and ARGV[6] == '1' then redis.call('ZADD', leases, whole(now + ARGV[5]), id) else redis.call('ZREM', leases, id) end
 return used + growth`)
 
 	// settleScript takes a hold, or '', then pairs of a file and its size.
 	settleScript = redis.NewScript(ledger + `
 setHold(ARGV[2], 0)
 touch('h', ARGV[2])
+redis.call('ZREM', leases, ARGV[2])
 for i = 3, #ARGV, 2 do
 	setFile(ARGV[i], tonumber(ARGV[i + 1]))
 	touch('f', ARGV[i])
@@ -111,7 +116,7 @@ func errNotCounted() error {
 }
 
 func (b *backend) Hold(ctx context.Context, owner, holdID string, size, limit int64, ttl time.Duration) (int64, error) {
-	used, err := b.run(ctx, holdScript, ledgerKeys(owner), owner, holdID, size, limit, ttl.Milliseconds())
+	used, err := b.run(ctx, holdScript, ledgerKeys(owner), owner, holdID, size, limit, ttl.Milliseconds(), coord.IsLease(holdID))
 	switch {
 	case err != nil:
 		return 0, err

@@ -16,11 +16,12 @@ import (
 const batchSize = 200
 
 var (
-	recountKeys = []string{recountKey, touchedKey, countedKey}
+	recountKeys = []string{recountKey, touchedKey, countedKey, leasesKey}
 
-	beginScript = redis.NewScript(`
+	beginScript = redis.NewScript(clock + `
 if not redis.call('SET', KEYS[1], ARGV[1], 'NX', 'PX', ARGV[2]) then return 0 end
 redis.call('DEL', KEYS[2])
+redis.call('ZREMRANGEBYSCORE', KEYS[4], '-inf', whole(now))
 return 1`)
 
 	renewScript = redis.NewScript(`
@@ -38,7 +39,7 @@ return 1`)
 if redis.call('EXISTS', KEYS[1]) == 1 then return 0 end
 local last = redis.call('GET', KEYS[3])
 if not last or now - last > tonumber(ARGV[1]) then return 1 end
-return 0`)
+return math.min(redis.call('ZCOUNT', KEYS[4], '-inf', whole(now)), 1)`)
 
 	// mendScript takes the token, then triples of id, size and ttl, which is 0 for a file.
 	mendScript = redis.NewScript(ledger + `
