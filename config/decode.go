@@ -37,16 +37,11 @@ func follow(n *yaml.Node) *yaml.Node {
 
 func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.Tag == "!!null" }
 
-// decode reads n into v. A key without a value leaves v as it is.
+// decode reads n into v.
 func (d *decoder) decode(n *yaml.Node, v reflect.Value, path string) {
 	switch n = follow(n); {
 	case isNull(n):
-		delete(d.origins, path)
-		if v.Type() == reflect.TypeFor[Secret]() {
-			d.fail(n, path, "has no value; a secret that starts with # or & needs quotes")
-		} else if strings.Contains(path, "auth.") { // left unset, it could open the route
-			d.fail(n, path, "has no value; give one, or remove the key")
-		}
+		d.noValue(n, v.Type(), path)
 	case isScalar(v.Type()):
 		if text, ok := d.text(n, path); ok {
 			if err := setScalar(v, text); err != nil {
@@ -69,6 +64,17 @@ func (d *decoder) decode(n *yaml.Node, v reflect.Value, path string) {
 		}
 	default:
 		d.fields(d.pairs(n, path), fieldsOf(v), path)
+	}
+}
+
+// noValue accepts a section whose keys are all commented out. Anything else is
+// probably a template's gap, and its default could lift a limit or open a route.
+func (d *decoder) noValue(n *yaml.Node, t reflect.Type, path string) {
+	switch {
+	case t == reflect.TypeFor[Secret]():
+		d.fail(n, path, "has no value; a secret that starts with # or & needs quotes")
+	case isScalar(t), t == reflect.TypeFor[[]string](), strings.Contains(path, "auth."):
+		d.fail(n, path, "has no value; give one, or remove the key")
 	}
 }
 
@@ -97,6 +103,7 @@ func (d *decoder) slice(n *yaml.Node, v reflect.Value, path string) {
 		d.origins[item(path, i)] = d.where(node)
 		if isNull(follow(node)) {
 			d.fail(node, item(path, i), "the list has an empty item")
+			continue
 		}
 		d.decode(node, v.Index(i), item(path, i))
 	}

@@ -38,6 +38,10 @@ func parseYAML(name string, data []byte) (*yaml.Node, error) {
 	}
 }
 
+// specialSpace matches a space outside ASCII in the indentation, or after a
+// list's dash or a key's colon, as text copied from a web page has.
+var specialSpace = regexp.MustCompile(`^[ \t-]*(\w+:)?[\x{a0}\x{2000}-\x{200b}\x{202f}\x{3000}]`)
+
 // decodeText returns a UTF-8 or UTF-16 file as UTF-8 whose lines end in LF.
 func decodeText(name string, data []byte) (string, error) {
 	if order, ok := utf16Order(data); ok {
@@ -50,14 +54,15 @@ func decodeText(name string, data []byte) (string, error) {
 	text := strings.TrimLeft(string(data), "\ufeff")
 	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text)
 	for i, line := range strings.Split(text, "\n") {
-		indent := line[:len(line)-len(strings.TrimLeftFunc(line, unicode.IsSpace))]
 		switch {
 		case !utf8.ValidString(line):
 			return "", fmt.Errorf("%s:%d: the text is neither UTF-8 nor UTF-16; save the file as UTF-8", name, i+1)
 		case strings.ContainsFunc(line, func(r rune) bool { return r != '\t' && unicode.IsControl(r) }):
 			return "", fmt.Errorf("%s:%d: the line holds a control character; save the file as plain UTF-8 text", name, i+1)
-		case strings.Trim(indent, " \t") != "":
-			return "", fmt.Errorf("%s:%d: the line is indented with no-break or other special spaces; use plain ones", name, i+1)
+		case specialSpace.MatchString(line):
+			return "", fmt.Errorf("%s:%d: a no-break or other special space stands where YAML needs a plain one", name, i+1)
+		case strings.HasPrefix(line, "```"):
+			return "", fmt.Errorf("%s:%d: the line is a Markdown fence, not YAML; remove it", name, i+1)
 		}
 	}
 	return text, nil
