@@ -42,6 +42,14 @@ func (l Limits) CheckLength(length int64) error {
 	return nil
 }
 
+// CheckFileLength is CheckLength for the declared length of one file.
+func (l Limits) CheckFileLength(name string, length int64) error {
+	if l = l.WithDefaults(); length > l.MaxFileSize {
+		return l.fileTooLarge(name)
+	}
+	return nil
+}
+
 // The refusals name a limit by its config key, which is also its field's name.
 
 func (l Limits) requestTooLarge() error {

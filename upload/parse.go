@@ -150,8 +150,8 @@ func (p *parser) read(whole *Part) error {
 // readWhole reads the body as one file.
 func (p *parser) readWhole(part Part) error {
 	part.Name = CleanName(part.Name)
-	if p.req.ContentLength > p.limits.MaxFileSize {
-		return p.limits.fileTooLarge(part.Name)
+	if err := p.limits.CheckFileLength(part.Name, p.req.ContentLength); err != nil {
+		return err
 	}
 	part.setContentType(cmp.Or(part.ContentType, p.req.ContentType))
 	p.splitter.InitWhole(p.req.Body, p.window)
