@@ -35,6 +35,8 @@ const (
 	cleanupTimeout = 30 * time.Second
 )
 
+const codeParentIsFile = "ObjectParentIsFile"
+
 // errPrecondition means that a conditional request found another object.
 var errPrecondition = errors.New("precondition failed")
 
@@ -98,8 +100,7 @@ func retryable(err error) aws.Ternary {
 	if wire, ok := errors.AsType[*wireError](err); ok {
 		return aws.BoolTernary(!wire.final)
 	}
-	switch status, code := answer(err); {
-	case code == "ConditionalRequestConflict", code == "BadDigest", status == http.StatusTooManyRequests:
+	if status, code := answer(err); code == "ConditionalRequestConflict" || code == "BadDigest" || status == http.StatusTooManyRequests {
 		return aws.TrueTernary
 	}
 	return aws.UnknownTernary
@@ -140,7 +141,7 @@ func classify(ctx context.Context, err error) error {
 	// A server on a file system cannot hold both "a" and "a/b".
 	case status == http.StatusPreconditionFailed, code == "PreconditionFailed", code == "ExistingObjectIsDirectory":
 		kind = errPrecondition
-	case code == "ObjectParentIsFile":
+	case code == codeParentIsFile:
 		kind = storage.ErrInvalidKey
 	case status == http.StatusInsufficientStorage, code == "QuotaExceeded", code == "XMinioAdminBucketQuotaExceeded":
 		kind = storage.ErrNoSpace

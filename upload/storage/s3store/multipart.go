@@ -18,26 +18,34 @@ import (
 	"github.com/sluice-gateway/sluice/upload/storage"
 )
 
+const (
+	checked = types.ChecksumAlgorithmCrc32c
+	// unchecked is for ranges copied within the server. Some servers report the
+	// whole source's checksum for a range, and then refuse it.
+	unchecked types.ChecksumAlgorithm = ""
+)
+
 // multipart is one multipart upload. Its parts count from 0.
 type multipart struct {
 	bucket    *bucket
 	name      string
 	id, token string
+	algorithm types.ChecksumAlgorithm
 
 	mu    sync.Mutex
 	parts []types.CompletedPart
 }
 
-func (b *bucket) startMultipart(ctx context.Context, name string, h headers) (*multipart, error) {
+func (b *bucket) startMultipart(ctx context.Context, name string, h headers, algorithm types.ChecksumAlgorithm) (*multipart, error) {
 	// Were this cancelled, nobody would learn the id that an abort needs.
 	out, err := b.client.CreateMultipartUpload(context.WithoutCancel(ctx), &s3.CreateMultipartUploadInput{
-		Bucket: b.name, Key: b.key(name), ChecksumAlgorithm: types.ChecksumAlgorithmCrc32c,
+		Bucket: b.name, Key: b.key(name), ChecksumAlgorithm: algorithm,
 		ContentType: optional(h.contentType), ContentEncoding: optional(h.encoding), Metadata: h.metadata,
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &multipart{bucket: b, name: name, id: aws.ToString(out.UploadId), token: h.metadata[tokenField]}, nil
+	return &multipart{bucket: b, name: name, id: aws.ToString(out.UploadId), token: h.metadata[tokenField], algorithm: algorithm}, nil
 }
 
 func (m *multipart) upload(ctx context.Context, n int, c *content) error {
@@ -75,6 +83,9 @@ func (m *multipart) copy(ctx context.Context, n int, source string, start, end i
 }
 
 func (m *multipart) add(n int, etag, crc *string) {
+	if m.algorithm == unchecked {
+		crc = nil
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.parts = append(m.parts, types.CompletedPart{PartNumber: new(int32(n + 1)), ETag: etag, ChecksumCRC32C: crc})

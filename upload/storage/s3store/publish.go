@@ -4,13 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path"
 	"strings"
 
 	"github.com/sluice-gateway/sluice/upload/storage"
 )
 
-// copyPartSize is the least part size of a copy within the server.
-const copyPartSize = 64 * mib
+// copyPartSize is the least part size of a copy within the server. Tests lower it.
+var copyPartSize int64 = 64 * mib
 
 // file is one entry of a commit.
 type file struct {
@@ -54,8 +55,29 @@ func (f *file) publish(ctx context.Context, commit string) (err error) {
 		f.info.Key = storage.FreshKey(f.wanted)
 		return nil
 	}
+	if _, code := answer(err); code == codeParentIsFile && (f.content != nil || f.completed) {
+		return f.avoidParent(ctx, err)
+	}
 	f.published = err == nil
 	return err
+}
+
+// avoidParent renames the directory of the key that is a file, for a server on a
+// file system, which cannot hold both "a" and "a/b".
+func (f *file) avoidParent(ctx context.Context, cause error) error {
+	key := f.info.Key
+	for dir := path.Dir(key); dir != "."; dir = path.Dir(dir) {
+		_, err := f.store.bucket.head(ctx, filesDir+dir)
+		if err == nil {
+			f.wanted = storage.FreshKey(dir) + key[len(dir):]
+			f.info.Key = f.wanted
+			return storage.CheckKey(f.wanted)
+		}
+		if ignoreNotFound(err) != nil {
+			return err
+		}
+	}
+	return cause
 }
 
 // describe returns the headers of a new object, and writes r if it does not fit in them.
@@ -132,7 +154,7 @@ func (f *file) copy(ctx context.Context, r record) error {
 	if err != nil {
 		return err
 	}
-	m, err := b.startMultipart(ctx, name, h)
+	m, err := b.startMultipart(ctx, name, h, unchecked)
 	if err != nil {
 		return err
 	}

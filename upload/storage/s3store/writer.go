@@ -79,7 +79,7 @@ func (w *writer) startMultipart() error {
 			name = filesDir + w.reserved
 		}
 		var err error
-		w.multipart, err = w.store.bucket.startMultipart(w.ctx, name, headers{metadata: map[string]string{tokenField: w.token}})
+		w.multipart, err = w.store.bucket.startMultipart(w.ctx, name, headers{metadata: map[string]string{tokenField: w.token}}, checked)
 		if _ = w.fail(err); err == nil {
 			w.store.lease.hold(w.multipart.id)
 		}

@@ -1,0 +1,84 @@
+package s3store
+
+import (
+	"hash/crc32"
+	"math"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/sluice-gateway/sluice/upload/storage"
+	"github.com/sluice-gateway/sluice/upload/storage/internal/storagetest"
+)
+
+func TestPlanFitsTheLimit(t *testing.T) {
+	for _, test := range []struct {
+		hint storage.Hint
+		want int64
+	}{
+		{storage.Hint{}, 5},
+		{storage.Hint{Limit: 50_000 * mib}, 5},
+		{storage.Hint{Limit: 50_000*mib + 1}, 6},
+		{storage.Hint{Limit: 64 << 30}, 7},
+		{storage.Hint{Limit: 5 << 40}, 525},
+		{storage.Hint{Limit: 5 << 40, Size: 1000}, 5},
+		{storage.Hint{Size: 80_000 * mib}, 9},
+		{storage.Hint{Size: 80_000 * mib, Limit: 60_000 * mib}, 6},
+		{storage.Hint{Limit: math.MaxInt64}, 5120},
+		{storage.Hint{Size: math.MaxInt64}, 5120},
+	} {
+		if got := planParts(minPartSize, test.hint); got != test.want*mib {
+			t.Errorf("%+v: parts of %d bytes, want %d MiB", test.hint, got, test.want)
+		}
+	}
+}
+
+func checkGroups(t *testing.T, m manifest) {
+	t.Helper()
+	parts := groupPieces(m)
+	if len(parts) > maxParts || !slices.Equal(slices.Concat(parts...), m.pieces()) {
+		t.Fatalf("%d pieces became %d parts, or changed", len(m.pieces()), len(parts))
+	}
+	for i, part := range parts {
+		if size, first := sizeOf(part), sizeOf(parts[0]); size > first || i < len(parts)-1 && size != first {
+			t.Fatalf("part %d has %d bytes and the first %d", i, size, first)
+		}
+	}
+}
+
+func TestPiecesFitInEqualParts(t *testing.T) {
+	for _, full := range []int{0, 1, 9_999, 10_000, 10_001, 19_999, 20_000} {
+		for _, tail := range [][]piece{nil, {{Size: 1}, {Size: 2}}} {
+			m := manifest{PartSize: minPartSize, Parts: slices.Repeat([]piece{{Size: minPartSize}}, full), Tail: tail}
+			if m.Size = sizeOf(m.pieces()); m.Size > 0 {
+				checkGroups(t, m)
+			}
+		}
+	}
+}
+
+func TestAppendCRC(t *testing.T) {
+	data := storagetest.Bytes(1, 100_000)
+	for _, cut := range []int{0, 1, 7, 4096, 34_464, len(data) - 1, len(data)} {
+		rest := piece{Size: int64(len(data) - cut), CRC: crc32.Checksum(data[cut:], castagnoli)}
+		if got, want := appendCRC(crc32.Checksum(data[:cut], castagnoli), rest), crc32.Checksum(data, castagnoli); got != want {
+			t.Errorf("cut at %d: %08x, want %08x", cut, got, want)
+		}
+	}
+}
+
+func TestAddresses(t *testing.T) {
+	for address, want := range map[string]string{"s3://b": "b ", "s3://b/": "b ", "S3://b/x/y/": "b x/y/", "s3://b/é 1%": "b é 1%/"} {
+		if bucket, prefix, err := parseAddress(address); err != nil || bucket+" "+prefix != want {
+			t.Errorf("%s: %q, %q, %v", address, bucket, prefix, err)
+		}
+	}
+	for _, address := range []string{
+		"", "b/p", "s3://", "s3://id:secret@b/p", "s3://host:9000/b", "s3://b/p?region=x", "s3://b/x/../y",
+		"s3://b/" + strings.Repeat("long/", 51),
+	} {
+		if _, _, err := parseAddress(address); err == nil || strings.Contains(err.Error(), "secret") {
+			t.Errorf("%s: %v", address, err)
+		}
+	}
+}

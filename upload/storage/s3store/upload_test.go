@@ -1,0 +1,347 @@
+//go:build services
+
+package s3store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/sluice-gateway/sluice/internal/testenv"
+	"github.com/sluice-gateway/sluice/upload/storage"
+	"github.com/sluice-gateway/sluice/upload/storage/internal/storagetest"
+)
+
+func TestSmallFileIsOnePlainPut(t *testing.T) {
+	r := newRig(t, 0)
+	requests := r.record()
+	entry := r.stage("a/résumé + 履歴書 100%.txt", []byte("hello"))
+	entry.Info.Name, entry.Info.ContentType = "résumé  履歴書\n.txt", "text/plain; name=é"
+	must(t, entry.Writer.Close())
+	must(t, r.Commit(t.Context(), entry))
+	if got := requests(); !slices.Equal(got, []string{"put"}) {
+		t.Errorf("requests: %v", got)
+	}
+	if info, err := r.other.Stat(t.Context(), entry.Info.Key); err != nil || info != entry.Info {
+		t.Errorf("Stat = %+v, %v; want %+v", info, err, entry.Info)
+	}
+	f, err := os.Open(filepath.Join(r.server.Dir, "p/files", entry.Info.Key))
+	must(t, err)
+	wantBytes(t, f, []byte("hello"))
+	r.wantClean()
+}
+
+func TestInfoTooLargeForHeaders(t *testing.T) {
+	r := newRig(t, 0)
+	entry := r.stage("a", []byte("x"))
+	entry.Info.Owner = strings.Repeat("履", 2000)
+	must(t, r.Commit(t.Context(), entry))
+	if info, err := r.other.Stat(t.Context(), "a"); err != nil || info != entry.Info {
+		t.Errorf("Stat = %+v, %v", info, err)
+	}
+	r.wantClean()
+}
+
+func TestThousandSmallUploadsHoldOnlyTheirBytes(t *testing.T) {
+	r := newRig(t, 0)
+	entries := make([]*storage.Entry, 1000)
+	for i := range entries {
+		entries[i] = r.stage(fmt.Sprint(i), storagetest.Bytes(byte(i), 1024))
+	}
+	if used := r.used(); used != 1000*1024 {
+		t.Errorf("they hold %d bytes", used)
+	}
+	must(t, each(t.Context(), 100, len(entries), func(i int) error { return r.Commit(t.Context(), entries[i]) }))
+	late := r.stage("on the second page", nil)
+	must(t, r.Commit(t.Context(), late))
+	if n := len(r.visible()); n != 1001 {
+		t.Errorf("%d files are listed", n)
+	}
+}
+
+func TestRequestWithMoreFilesThanMemory(t *testing.T) {
+	r := newRig(t, minBudget)
+	entries := make([]*storage.Entry, 1000)
+	for i := range entries {
+		entries[i] = r.stage(fmt.Sprint(i), storagetest.Bytes(byte(i), 2000))
+		must(t, entries[i].Writer.Close())
+	}
+	if len(r.objects(stagingDir)) == 0 {
+		t.Error("2 MB of files are held in a budget of 1 MiB")
+	}
+	must(t, r.Commit(t.Context(), entries...))
+	for i := 0; i < len(entries); i += 37 {
+		r.wantFile(fmt.Sprint(i), storagetest.Bytes(byte(i), 2000))
+	}
+	if all := r.objects(""); len(all) != len(entries) {
+		t.Errorf("%d objects for %d files", len(all), len(entries))
+	}
+}
+
+// One goroutine feeds them all, so an upload that waited for another would hang.
+func TestIdleUploadsGiveUpTheirMemory(t *testing.T) {
+	r := newRig(t, 10*mib)
+	data := storagetest.Bytes(1, part+mib)
+	var entries []*storage.Entry
+	for range 4 {
+		entries = append(entries, r.stage(newKey(), data[:3*mib+1]))
+	}
+	for _, entry := range entries {
+		_, err := entry.Writer.Write(data[3*mib+1:])
+		must(t, err)
+		must(t, r.Commit(t.Context(), entry))
+		r.wantFile(entry.Info.Key, data)
+	}
+	r.wantClean()
+}
+
+func TestPartsGoInParallelUnderBackPressure(t *testing.T) {
+	r := newRig(t, 3*part)
+	arrived, proceed := make(chan struct{}, 10), make(chan struct{})
+	r.proxy.Inject(func(req *http.Request) testenv.Fault {
+		if operation(req) == "part" {
+			arrived <- struct{}{}
+			<-proceed
+		}
+		return testenv.Pass
+	})
+	data := storagetest.Bytes(1, 4*part)
+	entry := r.stage(newKey(), data[:3*part])
+	for range 3 {
+		<-arrived
+	}
+	written := make(chan error)
+	go func() {
+		_, err := entry.Writer.Write(data[3*part:])
+		written <- err
+	}()
+	select {
+	case err := <-written:
+		close(proceed)
+		t.Fatalf("Write returned %v with the budget spent", err)
+	case <-time.After(100 * time.Millisecond):
+	}
+	close(proceed)
+	must(t, <-written)
+	must(t, r.Commit(t.Context(), entry))
+	r.wantFile(entry.Info.Key, data)
+}
+
+func TestPartsAreEqualAndCheckedWithoutTrailers(t *testing.T) {
+	r := newRig(t, 4*mib) // less than a part
+	var sizes sync.Map
+	r.proxy.Inject(func(req *http.Request) testenv.Fault {
+		if req.Header.Get("X-Amz-Trailer") != "" || len(req.TransferEncoding) > 0 || req.Header.Get("Content-Encoding") != "" ||
+			req.Method == http.MethodPut && req.Header.Get("X-Amz-Checksum-Crc32c") == "" {
+			return testenv.Deny
+		}
+		if operation(req) == "part" {
+			sizes.Store(req.URL.Query().Get("partNumber"), req.ContentLength)
+		}
+		return testenv.Pass
+	})
+	key, data := newKey(), storagetest.Bytes(1, 14*mib+5)
+	w, err := r.Create(t.Context(), storage.Hint{Key: key, Limit: 64 << 30})
+	must(t, err)
+	for chunk := range slices.Chunk(data, 70_001) {
+		_, err := w.Write(chunk)
+		must(t, err)
+	}
+	must(t, r.Commit(t.Context(), &storage.Entry{Writer: w, Info: storage.Info{Key: key}}))
+	for n, want := range map[string]int64{"1": 7 * mib, "2": 7 * mib, "3": 5} {
+		if got, _ := sizes.Load(n); got != want {
+			t.Errorf("part %s has %v bytes, want %d", n, got, want)
+		}
+	}
+	r.wantFile(key, data)
+	r.wantClean()
+}
+
+func TestLargeFileUnderAnyKey(t *testing.T) {
+	set(t, &copyPartSize, part)
+	r := newRig(t, 0)
+	data := storagetest.Bytes(1, part+100)
+	hinted, taken := newKey(), newKey()
+	must(t, r.Commit(t.Context(), r.stage(taken, []byte("first"))))
+	for _, test := range []struct {
+		hint, key string
+		copies    int
+	}{
+		{hinted, hinted, 0},
+		{"", "no/hint", 2},
+		{"no/id", "no/id", 2},
+		{"é +%/" + newKey(), "late/field", 2},
+		{taken, taken, 2},
+	} {
+		requests := r.record()
+		entry := r.stage(test.hint, data)
+		entry.Info = storage.Info{Key: test.key, Name: "履歴書", Checksums: storage.Checksums{CRC32C: "9a71bb4c"}}
+		must(t, r.Commit(t.Context(), entry))
+		if got := count(requests(), "copy"); got != test.copies {
+			t.Errorf("%+v: %d parts were copied", test, got)
+		}
+		info, err := r.other.Stat(t.Context(), entry.Info.Key)
+		if err != nil || info != entry.Info || (info.Key == test.key) == (test.key == taken) {
+			t.Errorf("%+v: Stat = %+v, %v", test, info, err)
+		}
+		r.wantFile(info.Key, data)
+	}
+	r.wantFile(taken, []byte("first"))
+	r.wantClean()
+}
+
+func TestKeyTakenDuringAnUploadInPlace(t *testing.T) {
+	r := newRig(t, 0)
+	key := newKey()
+	large := r.stage(key, storagetest.Bytes(1, part))
+	must(t, large.Writer.Close())
+
+	local := r.stage(key, []byte("same node"))
+	must(t, r.Commit(t.Context(), local))
+	if local.Info.Key == key {
+		t.Error("a small file took the key from an upload of the same store")
+	}
+	remote := (&rig{Store: r.other, t: t}).stage(key, []byte("other node"))
+	must(t, r.other.Commit(t.Context(), remote))
+	if err := r.Commit(t.Context(), large); !errors.Is(err, storage.ErrUnavailable) {
+		t.Errorf("Commit = %v", err)
+	}
+	r.sweepAll()
+	r.wantFile(key, []byte("other node"))
+	r.wantClean()
+}
+
+func TestAbortAfterTheClientIsGone(t *testing.T) {
+	r := newRig(t, 0)
+	ctx, cancel := context.WithCancel(t.Context())
+	w, err := r.Create(ctx, storage.Hint{Key: newKey()})
+	must(t, err)
+	_, err = w.Write(storagetest.Bytes(1, 2*part+1))
+	must(t, err)
+	for len(r.objects("")) == 0 {
+		time.Sleep(time.Millisecond)
+	}
+	cancel()
+	if _, err := w.Write(make([]byte, mib)); !errors.Is(err, context.Canceled) {
+		t.Errorf("Write = %v", err)
+	}
+	must(t, w.Abort())
+	r.wantClean()
+}
+
+func TestReaderStreams(t *testing.T) {
+	r := newRig(t, 0)
+	data := storagetest.Bytes(1, mib)
+	must(t, r.Commit(t.Context(), r.stage("a", data)))
+	requests := r.record()
+	f, _, err := r.Open(t.Context(), "a")
+	must(t, err)
+	defer f.Close()
+	check := func(what string, from io.Reader, want []byte, gets int) {
+		t.Helper()
+		wantBytes(t, io.NopCloser(from), want)
+		if got := requests(); len(got) != gets {
+			t.Errorf("%s made the requests %v", what, got)
+		}
+	}
+	f.Seek(0, io.SeekEnd)
+	f.Seek(0, io.SeekStart)
+	check("reading all", f, data, 1)
+	f.Seek(1000, io.SeekStart)
+	check("reading after Seek", f, data[1000:], 1)
+	check("a section", io.NewSectionReader(f, 77, 500_000), data[77:500_077], 2)
+
+	must(t, r.Delete(t.Context(), "a"))
+	must(t, r.Commit(t.Context(), r.stage("a", storagetest.Bytes(2, mib))))
+	if _, err := f.ReadAt(make([]byte, 10), 5); !errors.Is(err, storage.ErrNotFound) {
+		t.Errorf("ReadAt in a file that was replaced = %v", err)
+	}
+}
+
+func TestListRemembersInfo(t *testing.T) {
+	r := newRig(t, 0)
+	put := func(name string) {
+		entry := r.stage(".outbox/a", nil)
+		entry.Info.Name = name
+		must(t, r.Commit(t.Context(), entry))
+	}
+	list := func() (names []string) {
+		for info, err := range r.List(t.Context(), ".outbox") {
+			must(t, err)
+			names = append(names, info.Name)
+		}
+		return names
+	}
+	put("old")
+	past := time.Now().Add(-time.Hour)
+	must(t, os.Chtimes(filepath.Join(r.server.Dir, "p/files/.outbox/a"), past, past))
+	list()
+	requests := r.record()
+	if names, got := list(), requests(); !slices.Equal(names, []string{"old"}) || !slices.Equal(got, []string{"list"}) {
+		t.Errorf("List = %v with the requests %v", names, got)
+	}
+	must(t, r.other.Delete(t.Context(), ".outbox/a"))
+	put("new")
+	if names := list(); !slices.Equal(names, []string{"new"}) {
+		t.Errorf("List after a replacement = %v", names)
+	}
+}
+
+func TestOpenNamesTheCause(t *testing.T) {
+	r := newRig(t, 0)
+	must(t, r.bucket.write(t.Context(), "future/"+formatName, []byte(`{"version":2}`)))
+	wantError := func(address, want string) {
+		t.Helper()
+		if _, err := Open(t.Context(), address, Options{}); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("Open(%q) = %v, want %q", address, err, want)
+		}
+	}
+	wantError("s3://missing/p", "create the bucket")
+	wantError(r.server.URL("p/future"), "format version 2")
+
+	var readOnly atomic.Bool
+	r.proxy.Inject(func(req *http.Request) testenv.Fault {
+		if readOnly.Load() && req.Method == http.MethodPut {
+			return testenv.Deny
+		}
+		return testenv.Pass
+	})
+	readOnly.Store(true)
+	wantError(r.server.URL("p"), "permissions")
+	readOnly.Store(false)
+	t.Setenv("AWS_REGION", "eu-west-1")
+	wantError(r.server.URL("p"), "AWS_REGION")
+	r.server.Setenv(t)
+	t.Setenv("AWS_SECRET_ACCESS_KEY", "wrong")
+	wantError(r.server.URL("p"), "AWS_SECRET_ACCESS_KEY")
+	t.Setenv("AWS_ACCESS_KEY_ID", "")
+	t.Setenv("AWS_SECRET_ACCESS_KEY", "")
+	wantError(r.server.URL("p"), "AWS_ACCESS_KEY_ID")
+}
+
+func TestProfileFromFiles(t *testing.T) {
+	server := testenv.StartS3(t)
+	server.Setenv(t)
+	file := filepath.Join(t.TempDir(), "config")
+	must(t, os.WriteFile(file, fmt.Appendf(nil, "[profile edge]\naws_access_key_id = %s\naws_secret_access_key = %s\n",
+		os.Getenv("AWS_ACCESS_KEY_ID"), os.Getenv("AWS_SECRET_ACCESS_KEY")), 0o600))
+	for _, name := range []string{"AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_REGION", "AWS_ENDPOINT_URL_S3"} {
+		t.Setenv(name, "")
+		os.Unsetenv(name)
+	}
+	// With a host name, only path-style addressing reaches the server.
+	t.Setenv("AWS_ENDPOINT_URL", strings.Replace(server.Endpoint, "127.0.0.1", "localhost", 1))
+	t.Setenv("AWS_CONFIG_FILE", file)
+	t.Setenv("AWS_PROFILE", "edge")
+	openStore(t, server.URL(""), Options{})
+}
