@@ -98,9 +98,14 @@ func (s *Server) serve(c *fasthttp.RequestCtx) (err error) {
 	}
 	ctx, cfg := context.Background(), &s.cfg
 	policy := resumable.Policy{
-		Limits:   s.limits,
-		Check:    cfg.Rules.Precheck,
-		Validate: func(form *upload.Form) error { return form.Validate(cfg.Rules) },
+		Limits: s.limits,
+		Check:  cfg.Rules.Precheck,
+		Commit: func(form *upload.Form) error {
+			if err := form.Validate(cfg.Rules); err != nil {
+				return err
+			}
+			return form.Commit()
+		},
 		Handlers: func(store *handlers.Store) []upload.Handler {
 			if cfg.Handlers == nil {
 				return []upload.Handler{&handlers.Digest{}, store}

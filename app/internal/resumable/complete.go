@@ -46,13 +46,8 @@ func (x *exchange) complete() error {
 
 // publish validates the form and commits it.
 func (x *exchange) publish(form *upload.Form) error {
-	if x.Validate != nil {
-		if err := x.Validate(form); err != nil {
-			return err
-		}
-	}
 	x.state.File = nil
-	if err := form.Commit(); err != nil || x.state.File == nil {
+	if err := x.Commit(form); err != nil || x.state.File == nil {
 		return err
 	}
 	return x.confirm(form.Files[0].Key)
@@ -86,6 +81,7 @@ func (x *exchange) conclude(form *upload.Form, err error) error {
 			if err := x.deleteFile(x.state.File.Key); err != nil {
 				return err
 			}
+			x.refund()
 		}
 	}
 	ending := x.state
@@ -148,12 +144,14 @@ func (x *exchange) recall(info *storage.Info) (*upload.Form, error) {
 	return &upload.Form{Values: fields, Files: []*upload.File{file}}, x.confirm(info.Key)
 }
 
+// deleteFile removes the upload's file, unless its key is another's by now.
 func (x *exchange) deleteFile(key string) error {
-	if err := x.Storage.Delete(x.ctx, key); err != nil && !errors.Is(err, storage.ErrNotFound) {
-		return err
+	info, err := x.Storage.Stat(x.ctx, key)
+	if err == nil && info.ID == x.id {
+		err = x.Storage.Delete(x.ctx, key)
 	}
-	if x.Quotas != nil {
-		x.report(x.Quotas.Remove(x.ctx, x.state.Owner, x.id))
+	if err != nil && !errors.Is(err, storage.ErrNotFound) {
+		return err
 	}
 	return nil
 }

@@ -9,15 +9,11 @@ import (
 
 // create answers POST: creation, with or without a length and first bytes.
 func (x *exchange) create() (err error) {
-	x.state = state{Route: x.Route, Owner: x.Owner, Metadata: x.header("Upload-Metadata"), Concat: x.header("Upload-Concat")}
+	if err := x.declare(); err != nil {
+		return err
+	}
 	if x.state.isFinal() {
 		return x.concatenate()
-	}
-	if x.state.Length, err = x.declaredLength(); err != nil {
-		return err
-	}
-	if err := x.check(); err != nil {
-		return err
 	}
 	var in *intake
 	if x.hasBodyType() {
@@ -44,6 +40,18 @@ func (x *exchange) create() (err error) {
 		err = x.complete()
 	}
 	return x.created(err)
+}
+
+// declare sets the state of a new upload from its headers, and checks it.
+func (x *exchange) declare() (err error) {
+	x.state = state{Route: x.Route, Owner: x.Owner, Metadata: x.header("Upload-Metadata"), Concat: x.header("Upload-Concat")}
+	if x.state.isFinal() {
+		return nil // its parts give its length
+	}
+	if x.state.Length, err = x.declaredLength(); err != nil {
+		return err
+	}
+	return x.check()
 }
 
 // declaredLength returns the length of a new upload, or -1 if it is deferred.

@@ -24,7 +24,9 @@ func (x *exchange) terminate() error {
 		err = x.MayDelete()
 	}
 	if err == nil && info != nil {
-		err = x.deleteFile(info.Key)
+		if err = x.deleteFile(info.Key); err == nil {
+			x.refund()
+		}
 	}
 	if err == nil {
 		err = x.remove(false)

@@ -59,7 +59,8 @@ func startOn(t *testing.T, disk *storage.Disk, adjust ...func(*fixture)) *fixtur
 	f.Server = Server{Storage: disk, Locker: shared, Route: "/upload", Field: "file", ExpireAfter: time.Hour, Quotas: shared, Quota: 1 << 40}
 	f.policy = Policy{
 		Handlers:  func(s *handlers.Store) []upload.Handler { return []upload.Handler{&handlers.Digest{}, s} },
-		Progress:  func(_ upload.Part, offset, _ int64) { f.arrived.Store(offset) },
+		Progress:  func(received int64, _ string) { f.arrived.Store(received) },
+		Commit:    (*upload.Form).Commit,
 		UploadURL: func(id string) string { return "/tus/" + id },
 		FileURL:   func(_, key string) string { return "/files/" + key },
 		Deliver: func(_ context.Context, form *upload.Form) error {
@@ -180,7 +181,7 @@ func (f *fixture) hang(url string, offset, total int, data []byte, headers ...st
 	f.arrived.Store(0)
 	fmt.Fprintf(conn, "PATCH %s HTTP/1.1\r\nHost: a\r\nTus-Resumable: 1.0.0\r\nContent-Type: %s\r\nContent-Length: %d\r\n%s\r\n\r\n%s",
 		url, bodyType, total, strings.Join(append(headers, at(offset)), "\r\n"), data)
-	f.eventually("the bytes arrive", func() bool { return f.arrived.Load() == int64(offset+len(data)) })
+	f.eventually("the bytes arrive", func() bool { return f.arrived.Load() == int64(len(data)) })
 	return conn
 }
 

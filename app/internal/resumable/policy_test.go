@@ -67,7 +67,14 @@ var failers = map[string]func(f *fixture, fail func() error){
 	"handler": func(f *fixture, fail func() error) {
 		withFilter(func(chunk []byte) ([]byte, error) { return chunk, fail() }, false)(f)
 	},
-	"validation": func(f *fixture, fail func() error) { f.policy.Validate = func(*upload.Form) error { return fail() } },
+	"validation": func(f *fixture, fail func() error) {
+		f.policy.Commit = func(form *upload.Form) error {
+			if err := fail(); err != nil {
+				return err
+			}
+			return form.Commit()
+		}
+	},
 	"delivery": func(f *fixture, fail func() error) {
 		f.policy.Deliver = func(context.Context, *upload.Form) error { return fail() }
 	},

@@ -33,6 +33,13 @@ func (x *exchange) settle(published bool) {
 	x.report(x.Quotas.Settle(x.ctx, x.state.Owner, x.id, files))
 }
 
+// refund gives the owner the room of a deleted file.
+func (x *exchange) refund() {
+	if x.Quotas != nil {
+		x.report(x.Quotas.Remove(x.ctx, x.state.Owner, x.id))
+	}
+}
+
 // Holds yields the share of each unfinished upload, for a ledger that was lost.
 func (s *Server) Holds(ctx context.Context) iter.Seq2[coord.Usage, error] {
 	return func(yield func(coord.Usage, error) bool) {

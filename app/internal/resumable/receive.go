@@ -154,7 +154,7 @@ func (in *intake) keep(p []byte) error {
 	}
 	in.size, x.state.CRC32C = size, crc32.Update(x.state.CRC32C, castagnoli, p)
 	if x.Progress != nil {
-		x.Progress(in.part, size, x.state.Length)
+		x.Progress(in.body.Received(), in.part.Name)
 	}
 	if in.sum != nil {
 		in.sum.Write(p)

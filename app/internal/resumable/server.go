@@ -60,8 +60,8 @@ type Server struct {
 	OnError func(error)
 }
 
-// Policy is what one request may do. Of its functions, Handlers, UploadURL and
-// Download are required.
+// Policy is what one request may do. Of its functions, Handlers, Commit,
+// UploadURL and Download are required.
 type Policy struct {
 	// Owner is who asks. AnyOwner lets a download pass whoever owns the upload.
 	Owner    string
@@ -73,12 +73,12 @@ type Policy struct {
 	Admit func() (release func(), err error)
 	// Check refuses what can be refused without bytes. length is -1 if unknown.
 	Check func(part upload.Part, length int64) error
-	// Progress is told how many bytes have arrived, of length or -1.
-	Progress func(part upload.Part, offset, length int64)
+	// Progress is told how many of the request's bytes have arrived.
+	Progress func(received int64, fileName string)
 	// Handlers returns the chain for a whole file. It publishes through store.
 	Handlers func(store *handlers.Store) []upload.Handler
-	// Validate sees the form before it is committed.
-	Validate func(*upload.Form) error
+	// Commit validates the form and commits it.
+	Commit func(*upload.Form) error
 	// Deliver sees it afterwards, at least once. If it fails the file is removed,
 	// unless the error matches ErrUndecided.
 	Deliver func(context.Context, *upload.Form) error
@@ -129,6 +129,16 @@ func Negotiate(c *fasthttp.RequestCtx, limits upload.Limits) (answered bool, err
 		return false, upload.Errorf(412, "unsupported_tus_version", "the request needs the header Tus-Resumable: %s", version)
 	}
 	return false, nil
+}
+
+// Precheck refuses a creation whose headers Serve would refuse, for a client
+// that waits for 100 Continue. It changes nothing.
+func (s *Server) Precheck(c *fasthttp.RequestCtx, p *Policy) error {
+	x := &exchange{Server: s, Policy: p, c: c}
+	if Method(c) != fasthttp.MethodPost || ID(c) != "" {
+		return nil
+	}
+	return x.declare()
 }
 
 // Serve answers a request that Negotiate has let through. The caller writes the
