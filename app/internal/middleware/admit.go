@@ -3,16 +3,19 @@ package middleware
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"strings"
 
 	"github.com/valyala/fasthttp"
 
 	"github.com/sluice-gateway/sluice/app/internal/stream"
+	"github.com/sluice-gateway/sluice/upload"
 )
 
 // A streaming server enforces no BodyLimit, and runs a route before its body
 // has arrived. For requests that are no uploads, this file puts both back.
+
+// smallBody is a size that is cheaper to buffer than to look up its route.
+const smallBody = 8 << 10
 
 type bodyKind int
 
@@ -49,21 +52,47 @@ func (r *Request[C]) bodyLimit() int64 {
 // connection, behind the guard. Anything else is buffered, or refused, before
 // its route runs.
 func (r *Request[C]) admit() error {
-	if r.body != nil || !r.open().Live() {
+	if r.body != nil {
 		return nil
 	}
-	if kind := r.kind(); r.raw || kind == multipartBody || kind == tusBody || r.core.Fiber.UploadRoute(r.c) {
+	if req := &r.ctx.Request; req.Header.ContentLength() == -1 && !r.core.Fiber.Server(r.c).StreamRequestBody {
+		req.Header.SetContentLength(len(req.Body())) // the server has read it whole
+	}
+	if !r.open().Live() {
+		return nil
+	}
+	kind, length := r.kind(), r.body.Length()
+	small := length > 0 && length <= min(smallBody, r.bodyLimit())
+	if r.raw || kind == multipartBody || kind == tusBody || (!small && r.core.Fiber.UploadRoute(r.c)) {
 		r.guard.install()
 		return nil
 	}
 	if r.core.Fiber.Server(r.c).ReadTimeout > 0 {
 		stream.Open(r.ctx, stream.Options{IdleTimeout: -1})
 	}
-	fits, err := r.body.Buffer(r.bodyLimit())
-	if !fits && !errors.Is(err, stream.ErrConsumed) {
+	if fits, err := r.body.Buffer(r.bodyLimit()); !fits {
 		r.guard.refusal = cmp.Or(err, r.bodyTooLarge())
 	}
 	return r.guard.refusal
+}
+
+// usable returns why the body cannot be parsed, if it cannot.
+func (r *Request[C]) usable() error {
+	kind, header := r.kind(), &r.ctx.Request.Header
+	coding := header.ContentEncoding()
+	switch {
+	case r.guard.refusal != nil:
+		return r.guard.refusal
+	case kind == multipartBody && !r.core.Fiber.Server(r.c).DisablePreParseMultipartForm:
+		return errNotStreaming
+	case len(coding) > 0 && !equalFold(coding, "identity") && (r.raw || kind == multipartBody || kind == urlencodedBody):
+		return upload.Errorf(415, "unsupported_content_encoding",
+			"the body has the Content-Encoding %.40q; send it without one", coding)
+	case r.raw && len(header.Peek(fasthttp.HeaderContentRange)) > 0:
+		// RFC 9110, 14.5: the piece would be kept as if it were the whole file.
+		return upload.Errorf(400, "partial_upload", "the request has a Content-Range; send the whole file in one request")
+	}
+	return nil
 }
 
 // verdict returns the request's error, given the route's. Fiber's accessors

@@ -2,7 +2,7 @@ package middleware
 
 import (
 	"bytes"
-	"errors"
+	"cmp"
 	"io"
 	"mime/multipart"
 	"strings"
@@ -29,10 +29,10 @@ func (g *guard[C]) install() {
 	g.r.ctx.Request.SetBodyStream(g, int(g.r.body.Length()))
 }
 
-// rewind replaces an abridged form, which fasthttp has cached, with the whole.
+// rewind makes later reads start anew, and drops an abridged form that fasthttp
+// has cached.
 func (g *guard[C]) rewind() {
-	if g.abridged && g.r.stage() == parsing {
-		g.src = nil
+	if g.src = nil; g.abridged && g.r.stage() == parsing {
 		g.install()
 	}
 }
@@ -91,11 +91,11 @@ func (g *guard[C]) open(mayAbridge bool) (io.Reader, error) {
 	// uploads is worth taping files for, in search of a token behind them.
 	pastFiles := r.core.Fiber.UploadRoute(r.c)
 	values, err := r.peek(func(v upload.Values) bool { return !pastFiles || hasToken(v) })
-	if err != nil {
-		return nil, err
-	}
 	if !pastFiles && !hasToken(values) {
 		return nil, r.bodyTooLarge()
+	}
+	if err != nil {
+		return nil, err
 	}
 	g.abridged = true
 	return g.encode(values), nil
@@ -138,8 +138,8 @@ func (r *Request[C]) Field(name string) (string, error) {
 	if kind := r.kind(); r.raw || (kind != multipartBody && kind != urlencodedBody) {
 		return "", nil
 	}
-	if err := errors.Join(r.admit(), r.usable()); err != nil {
-		return "", upload.AsError(err)
+	if err := cmp.Or(r.admit(), r.usable()); err != nil {
+		return "", err
 	}
 	values, err := r.peek(func(v upload.Values) bool { return v.Has(name) })
 	r.guard.refusal = err

@@ -101,7 +101,7 @@ func (m *Mount[C]) Serve(c C) error {
 		return fiber.Fail(c, ErrParsed)
 	}
 	r.config.overlay(&m.Config)
-	r.raw = m.Raw
+	r.c, r.raw = c, m.Raw
 	if r.mounted {
 		return fiber.Next(c)
 	}

@@ -170,17 +170,6 @@ func (r *Request[C]) parse(chain []upload.Handler) {
 	r.guard.rewind()
 }
 
-// usable returns why the body cannot be parsed, if it cannot.
-func (r *Request[C]) usable() error {
-	if r.guard.refusal != nil {
-		return r.guard.refusal
-	}
-	if r.kind() == multipartBody && !r.core.Fiber.Server(r.c).DisablePreParseMultipartForm {
-		return errNotStreaming
-	}
-	return nil
-}
-
 // open returns the body, under the settings that hold now.
 func (r *Request[C]) open() *stream.Body {
 	r.body = stream.Open(r.ctx, stream.Options{IdleTimeout: r.config.IdleTimeout, MinRate: r.config.MinRate})

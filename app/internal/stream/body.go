@@ -34,6 +34,8 @@ type Options struct {
 type Body struct {
 	ctx    *fasthttp.RequestCtx
 	length int64
+	// prefetched is whether fasthttp holds at least the first byte.
+	prefetched bool
 
 	readMu   sync.Mutex // held during Read; guards the fields below
 	src      io.Reader
@@ -75,10 +77,12 @@ func attach(ctx *fasthttp.RequestCtx) *Body {
 	switch {
 	case b.length == 0 || b.length < -1:
 		b.length, b.err = 0, io.EOF
-	case b.src != nil && exhausted(&ctx.Request):
-		b.err = ErrConsumed
 	case b.src != nil:
-		b.live = true
+		p := inspect(b.src)
+		b.live, b.received, b.prefetched = !p.ended, p.read, p.native && b.length > 0
+		if p.read > 0 {
+			b.err = ErrConsumed
+		}
 	default:
 		// When fasthttp buffers a stream it hides a failure: the body is then
 		// short, or the error's text. Only a matching length vouches for it.
@@ -91,27 +95,13 @@ func attach(ctx *fasthttp.RequestCtx) *Body {
 	return b
 }
 
-// exhausted reports whether other code has read the request's stream.
-func exhausted(req *fasthttp.Request) bool {
-	if req.Header.ContentLength() > 0 {
-		_, err := req.BodyStream().Read(nil)
-		return err == io.EOF
-	}
-	// On a chunked body even an empty read can block. Without a boundary,
-	// MultipartForm returns only what it has parsed before.
-	if len(req.Header.MultipartFormBoundary()) == 0 {
-		return false
-	}
-	contentType := string(req.Header.ContentType())
-	req.Header.SetContentType("")
-	form, _ := req.MultipartForm()
-	req.Header.SetContentType(contentType)
-	return form != nil
+// Live reports whether the body is still to be read from the connection: it is
+// not empty, buffered, consumed or at its end.
+func (b *Body) Live() bool {
+	b.readMu.Lock()
+	defer b.readMu.Unlock()
+	return b.live && b.err == nil
 }
-
-// Live reports whether the body comes from the connection: it is not empty,
-// buffered or consumed.
-func (b *Body) Live() bool { return b.live }
 
 // Length returns the declared length, or -1 for a chunked body.
 func (b *Body) Length() int64 { return b.length }
@@ -132,9 +122,9 @@ func (b *Body) Read(p []byte) (int, error) {
 		return 0, b.err
 	}
 
-	// fasthttp has prefetched the start of a body with a length, so the first
-	// read cannot block. For a small body it is also the last.
-	mayBlock := b.live && (b.received > 0 || b.length < 0)
+	// The first read of a prefetched body cannot block. For a small body it is
+	// also the last.
+	mayBlock := b.live && (b.received > 0 || !b.prefetched)
 	var start time.Duration
 	if mayBlock {
 		start = time.Since(epoch)
@@ -202,8 +192,8 @@ func (b *Body) Interrupt() {
 // that does not stream would have, and reports whether it fitted. After that,
 // Read starts again at the first byte. Nothing must have been read before.
 func (b *Body) Buffer(limit int64) (bool, error) {
-	if !b.live || b.length > limit {
-		return !b.live, nil
+	if live := b.Live(); !live || b.length > limit {
+		return !live, nil
 	}
 	req := &b.ctx.Request
 	req.SetBodyStream(io.LimitReader(b, max(limit, limit+1)), int(b.length))

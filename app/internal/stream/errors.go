@@ -38,8 +38,8 @@ func (b *Body) explain(err error) error {
 	switch {
 	case stopped != nil:
 		return stopped
-	case err == io.EOF && b.received == 0:
-		return ErrConsumed // the prefetched bytes are gone
+	case errors.Is(err, fasthttp.ErrBodyTooLarge):
+		return ErrConsumed // what Fiber v3 leaves of a body that it gave up on
 	case b.deadline > 0 && time.Since(epoch) >= b.deadline:
 		e = upload.Errorf(408, "idle_timeout", "the client sent nothing for %s (idle_timeout)", b.opts.IdleTimeout)
 	case errors.Is(err, os.ErrDeadlineExceeded), errors.Is(err, fasthttp.ErrTimeout):
