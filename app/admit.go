@@ -60,8 +60,8 @@ func (x *exchange) authenticate(r *route, req auth.Request) (auth.Grant, error) 
 // checkHeaders refuses a request that its headers show to be wrong or too large.
 func (j *job) checkHeaders(length int64) error {
 	r, header := j.route, &j.x.ctx.Request.Header
-	if coding := header.ContentEncoding(); len(coding) > 0 && !bytes.EqualFold(coding, []byte("identity")) {
-		return upload.Errorf(415, "unsupported_encoding", "the body has a Content-Encoding; send it as it is")
+	if err := j.x.checkEncoding(); err != nil {
+		return err
 	}
 	if err := r.limits.CheckLength(length); err != nil {
 		return err
@@ -86,6 +86,13 @@ func (j *job) checkHeaders(length int64) error {
 		return err
 	}
 	return r.rules.Precheck(upload.Part{Field: rawField, Name: j.name}, max(length, -1))
+}
+
+func (x *exchange) checkEncoding() error {
+	if coding := x.ctx.Request.Header.ContentEncoding(); len(coding) > 0 && !bytes.EqualFold(coding, []byte("identity")) {
+		return upload.Errorf(415, "unsupported_encoding", "the body has a Content-Encoding; send it as it is")
+	}
+	return nil
 }
 
 // rawField is the field of a file that came without a form.

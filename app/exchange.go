@@ -97,13 +97,19 @@ func (x *exchange) finish(err error) {
 	if x.job != nil {
 		x.job.end(err)
 	}
+	x.vacate()
+	x.report(err)
+}
+
+// vacate undoes occupy.
+func (x *exchange) vacate() {
 	for _, release := range x.releases {
 		release()
 	}
 	if x.counted {
 		x.g.uploads.Add(-1)
 	}
-	x.report(err)
+	x.releases, x.counted = nil, false
 }
 
 func (x *exchange) report(err error) {

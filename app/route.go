@@ -10,6 +10,7 @@ import (
 	"github.com/sluice-gateway/sluice/app/fiberupload"
 	"github.com/sluice-gateway/sluice/app/internal/auth"
 	"github.com/sluice-gateway/sluice/app/internal/forward"
+	"github.com/sluice-gateway/sluice/app/internal/resumable"
 	"github.com/sluice-gateway/sluice/app/internal/webhook"
 	"github.com/sluice-gateway/sluice/config"
 	"github.com/sluice-gateway/sluice/upload"
@@ -33,6 +34,7 @@ type route struct {
 	store     *store
 	forwarder *forward.Forwarder  // nil if off
 	webhook   *webhook.Dispatcher // nil if off
+	tus       *resumable.Server   // nil if off
 }
 
 func (g *Gateway) newRoute(settings config.Route, own map[string]HandlerFactory) (r *route, err error) {
@@ -68,8 +70,11 @@ func (g *Gateway) authenticator(settings config.Auth) (*auth.Authenticator, erro
 }
 
 func (r *route) open() (err error) {
-	if r.store, err = r.g.openStore(r.Storage); err != nil || r.Webhook == nil {
+	if r.store, err = r.g.openStore(r.Storage); err != nil {
 		return err
+	}
+	if r.openTus(); r.Webhook == nil {
+		return nil
 	}
 	r.webhook, err = webhook.New(webhook.Options{
 		Route: r.Path, Store: r.store.Resumer, Target: *r.Webhook, Claims: r.g.shared,

@@ -16,6 +16,7 @@ import (
 	"github.com/sluice-gateway/sluice/app/internal/auth"
 	"github.com/sluice-gateway/sluice/app/internal/logging"
 	"github.com/sluice-gateway/sluice/app/internal/page"
+	"github.com/sluice-gateway/sluice/app/internal/resumable"
 	"github.com/sluice-gateway/sluice/app/internal/stream"
 	"github.com/sluice-gateway/sluice/upload"
 )
@@ -34,7 +35,7 @@ const maxRequestHeader = 16 << 10
 
 // exposedHeaders are those of our answers that a page on another origin may read.
 var exposedHeaders = []string{
-	"Location", "Retry-After", requestIDHeader, "Content-Disposition", "Content-Range", "Accept-Ranges", "ETag",
+	resumable.ExposedHeaders, "Retry-After", requestIDHeader, "Content-Disposition", "Content-Range", "Accept-Ranges", "ETag",
 }
 
 //go:embed openapi.yaml
@@ -61,6 +62,10 @@ func (g *Gateway) router() *fiber.App {
 	for _, r := range g.routes {
 		app.Post(r.Path, fiberupload.New(r.middleware()), r.receive)
 		app.Put(r.Path+"/*", fiberupload.NewRaw(r.middleware()), r.receive)
+		if r.tus != nil {
+			tus := g.handle(r.tusPath(), r.serveTus)
+			app.Post(r.tusPath(), tus).Options(r.tusPath(), tus).All(r.tusPath()+"/:id", tus)
+		}
 	}
 	files := g.handle(filesPath, g.serveFile)
 	app.Get(filesPath+"/*", files).Delete(filesPath+"/*", files)
@@ -105,6 +110,13 @@ func (g *Gateway) edge(c *fiber.Ctx) error {
 func (g *Gateway) expect(ctx *fasthttp.RequestCtx) bool {
 	x, path := g.exchange(ctx), string(ctx.URI().PathOriginal())
 	for _, r := range g.routes {
+		if !ctx.IsPut() && r.takesTus(path) {
+			err := recovered(func() error { return r.expectTus(x) })
+			if err != nil {
+				x.end(err)
+			}
+			return err == nil
+		}
 		if name, below := r.rawName(path); below && (ctx.IsPut() || ctx.IsPost() && name == "") {
 			if err := recovered(func() error { _, err := r.admit(x); return err }); err != nil {
 				x.end(err)

@@ -27,6 +27,9 @@ func (g *Gateway) startUpkeep() {
 		if r.webhook != nil {
 			g.background.Go(func() { r.webhook.Run(g.ctx) })
 		}
+		if r.tus != nil {
+			g.background.Go(func() { r.tus.KeepSwept(g.ctx) })
+		}
 	}
 	for _, s := range g.stores {
 		if bucket, ok := s.Resumer.(*s3store.Store); ok {
@@ -101,9 +104,20 @@ func (g *Gateway) countQuotas() error {
 	return nil
 }
 
-// usage yields all that counts against quotas: the files of routes that have one.
+// usage yields all that counts against quotas: the unfinished uploads and the
+// files of routes that have one.
 func (g *Gateway) usage(ctx context.Context) iter.Seq2[coord.Usage, error] {
 	return func(yield func(coord.Usage, error) bool) {
+		for _, r := range g.routes {
+			if r.tus == nil || r.ownerQuota == 0 {
+				continue
+			}
+			for hold, err := range r.tus.Holds(ctx) {
+				if !yield(hold, err) {
+					return
+				}
+			}
+		}
 		for _, s := range g.stores {
 			if !slices.ContainsFunc(g.routes, func(r *route) bool { return r.store == s && r.ownerQuota > 0 }) {
 				continue

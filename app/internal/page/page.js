@@ -148,7 +148,8 @@ class Upload {
     if (!text) return;
     anchor.href = text;
     if (!/^https?:$/.test(anchor.protocol)) return anchor.removeAttribute("href");
-    anchor.href = access.url(text);
+    // A signed upload URL does not allow downloads, so its holder gets no dead link.
+    if ($("key") && !access.key() && token && !new URL(anchor.href).searchParams.has("token")) return anchor.removeAttribute("href");
     anchor.target = "_blank"; // leaving the page would end the other uploads
     anchor.onclick = event => {
       if (!access.key() || anchor.origin !== location.origin) return;
