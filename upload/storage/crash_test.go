@@ -138,6 +138,9 @@ func TestFailureOfEveryCall(t *testing.T) {
 	}
 	bothSyncs(t, func(t *testing.T, newFS func() *crashfs.FS) {
 		for cause, kind := range kinds {
+			if newFS().Volume && !errors.Is(cause, syscall.EIO) {
+				continue // the kinds do not depend on how paths are synced
+			}
 			for step := 1; ; step++ {
 				f, w, fsys := &fault{failAt: step, err: cause}, &workload{}, newFS()
 				w.run(f.on(fsys))

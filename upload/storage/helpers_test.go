@@ -2,6 +2,8 @@ package storage_test
 
 import (
 	"bytes"
+	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -105,4 +107,36 @@ func wantStrings(t testing.TB, what string, got []string, want ...string) {
 	if !slices.Equal(got, want) {
 		t.Fatalf("%s: got %q, want %q", what, got, want)
 	}
+}
+
+// failing returns a hook that fails every call of the given operations.
+func failing(err error, ops ...string) func(op, path string) error {
+	return func(op, _ string) error {
+		if slices.Contains(ops, op) {
+			return err
+		}
+		return nil
+	}
+}
+
+// commitAsGroup commits each key on its own, all in one group.
+func commitAsGroup(t *testing.T, d *storage.Disk, keys ...string) (got []string, err error) {
+	got, errs := make([]string, len(keys)), make([]error, len(keys))
+	var calls []func()
+	for i, key := range keys {
+		entry := stage(t, d, key, key)
+		calls = append(calls, func() {
+			errs[i] = d.Commit(t.Context(), entry)
+			got[i] = entry.Info.Key
+		})
+	}
+	d.AsOneGroup(calls...)
+	return got, errors.Join(errs...)
+}
+
+func numbered(prefix string, n int) (keys []string) {
+	for i := range n {
+		keys = append(keys, fmt.Sprint(prefix, i))
+	}
+	return keys
 }
