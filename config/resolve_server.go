@@ -134,8 +134,8 @@ func (r *resolver) stores(c *Config) {
 	if c.S3.PartSize > 0 && (c.S3.PartSize < 5<<20 || c.S3.PartSize > 5<<30) {
 		r.add("s3.part_size", "%v is not between 5 MiB and 5 GiB, as S3 requires", c.S3.PartSize)
 	}
-	if c.S3.Memory > 0 && c.S3.Memory < max(c.S3.PartSize, 5<<20) {
-		r.add("s3.memory", "%v cannot hold one part of %v", c.S3.Memory, max(c.S3.PartSize, 5<<20))
+	if c.S3.Memory > 0 && c.S3.Memory < 1<<20 {
+		r.add("s3.memory", "%v is less than 1 MiB", c.S3.Memory)
 	}
 	if c.Redis != "" {
 		u, err := url.Parse(string(c.Redis))

@@ -1,0 +1,76 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/sluice-gateway/sluice/app"
+	"github.com/sluice-gateway/sluice/config"
+)
+
+type checkCmd struct {
+	Settings settings `embed:""`
+}
+
+func (c *checkCmd) Run() error {
+	cfg, err := c.Settings.load()
+	if err != nil {
+		return err
+	}
+	if cfg, err = cfg.Resolve(); err != nil {
+		return err
+	}
+	plans, err := app.Check(cfg, app.Options{})
+	if err != nil {
+		return err
+	}
+
+	w := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(w, "The settings are valid: listen %s, fsync %t, modes %v and %v.\n", cfg.Listen, cfg.Fsync, cfg.FileMode, cfg.DirMode)
+	for i, plan := range plans {
+		printRoute(w, plan, cfg.Routes[i])
+	}
+	return w.Flush()
+}
+
+func printRoute(w io.Writer, plan app.RoutePlan, route config.Route) {
+	row := func(name, format string, args ...any) {
+		fmt.Fprintf(w, "  %s\t%s\n", name, fmt.Sprintf(format, args...))
+	}
+	fmt.Fprintf(w, "\n%s\n", plan.Path)
+	row("chain", "%s", strings.Join(plan.Chain, " -> "))
+	row("chunk size", "%v, set by %s", config.Size(plan.ChunkSize), cmp.Or(plan.ChunkSizeBy, "default, since no handler votes"))
+	row("storage", "%s", plan.Storage)
+	row("key", "%s", plan.Key)
+	row("tus", "%s", plan.Tus)
+	row("auth", "%s", authWays(*route.Auth))
+	row("limits", "%v a file, %v a request, rate %v", route.Limits.MaxFileSize, route.Limits.MaxRequestSize, route.Limits.Rate)
+	if route.ExpireAfter > 0 {
+		row("expire after", "%v", route.ExpireAfter)
+	}
+}
+
+// authWays names the keys of auth that are set.
+func authWays(auth config.Auth) string {
+	if !auth.Enabled() {
+		return "none"
+	}
+	var ways []string
+	if len(auth.APIKeys) > 0 {
+		ways = append(ways, "api_keys")
+	}
+	if auth.JWT != nil {
+		ways = append(ways, "jwt")
+	}
+	if auth.URLSecret != "" {
+		ways = append(ways, "url_secret")
+	}
+	if auth.Ask != nil {
+		ways = append(ways, "ask")
+	}
+	return strings.Join(ways, ", ")
+}
