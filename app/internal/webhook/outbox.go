@@ -93,6 +93,9 @@ func (d *Dispatcher) locate(ctx context.Context, files []manifest.File) (gone in
 	lost := map[string]*manifest.File{}
 	dirs := map[string]bool{}
 	for i, f := range files {
+		if f.Key == "" {
+			continue // its chain has no store
+		}
 		info, err := d.Store.Stat(ctx, f.Key)
 		if err != nil && !errors.Is(err, storage.ErrNotFound) {
 			return 0, err

@@ -236,3 +236,17 @@ func TestStoredRecords(t *testing.T) {
 		t.Errorf("also delivered %+v", <-r.events)
 	}
 }
+
+func TestFileThatWasNotStored(t *testing.T) {
+	r := newRig(t, accept)
+	files := []manifest.File{{Name: "discarded.txt"}}
+	record, err := Stage(t.Context(), r.store, manifest.Event{Manifest: manifest.Manifest{Route: "/upload", Files: files}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	r.commit(record)
+	r.start(nil)
+	if e := next(r, r.events); !reflect.DeepEqual(e.Files, files) {
+		t.Errorf("got %+v", e)
+	}
+}
