@@ -123,6 +123,10 @@ func (g *Gateway) usage(ctx context.Context) iter.Seq2[coord.Usage, error] {
 				continue
 			}
 			for info, err := range s.List(ctx, "") {
+				if errors.Is(err, storage.ErrDamaged) {
+					g.warn("a damaged file is left out of its owner's quota")(err)
+					continue
+				}
 				if err == nil && (info.Owner == "" || info.ID == "" || g.routeOf(s, info).ownerQuota == 0) {
 					continue
 				}

@@ -24,6 +24,9 @@ var (
 	ErrUnavailable = errors.New("storage: unavailable")
 	// ErrInvalidKey means that a key fails CheckKey.
 	ErrInvalidKey = errors.New("storage: invalid key")
+	// ErrDamaged means that one stored file or its metadata was changed behind
+	// the store's back. List yields it for that file, and goes on.
+	ErrDamaged = errors.New("storage: damaged")
 	// ErrConflict means that another writer changed a Partial first.
 	ErrConflict = errors.New("storage: changed by another writer")
 )
