@@ -173,6 +173,10 @@ func (b *bucket) create(ctx context.Context, name string, c *content, h headers)
 	_, err := b.client.PutObject(ctx, &s3.PutObjectInput{
 		Bucket: b.name, Key: b.key(name), Body: body, ChecksumCRC32C: checksumHeader(c.checksum()), IfNoneMatch: new("*"),
 		ContentType: optional(h.contentType), ContentEncoding: optional(h.encoding), Metadata: h.metadata,
+	}, func(o *s3.Options) {
+		// A server that refuses a long body while it is sent may reset the
+		// connection, which would hide that the name is taken.
+		o.ContinueHeaderThresholdBytes = mib
 	})
 	if err = body.finish(err); errors.Is(err, errPrecondition) {
 		// What stands in the way may be an earlier attempt whose answer was lost.

@@ -138,15 +138,15 @@ func (b *Budget) reclaim() {
 	}
 }
 
-// evictOverdue starts to evict the largest overdue parts, until a quarter of the
-// budget, or else the largest need, is about to be free.
+// evictOverdue starts to evict the largest overdue parts, until the largest need
+// and an eighth of the budget are about to be free.
 func (b *Budget) evictOverdue() (waiting bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.reclaiming = len(b.waiters) > 0; !b.reclaiming {
 		return false
 	}
-	short := max(b.total/4, b.waiters[len(b.waiters)-1].need) - b.free - b.leaving
+	short := b.waiters[len(b.waiters)-1].need + b.total/8 - b.free - b.leaving
 	now := time.Now()
 	var overdue []*claim
 	for c := range b.holders {

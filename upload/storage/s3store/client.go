@@ -54,6 +54,7 @@ func connect(ctx context.Context, name, prefix string) (*bucket, error) {
 	transport.MaxIdleConns, transport.MaxIdleConnsPerHost = idleConnections, idleConnections
 	transport.MaxConnsPerHost = 0 // a request's body may wait for another request
 	transport.DisableCompression = true
+	transport.DialContext = withWideWrites(transport.DialContext)
 
 	client := s3.NewFromConfig(cfg, func(o *s3.Options) {
 		o.Region = cmp.Or(o.Region, "us-east-1")

@@ -192,7 +192,6 @@ func TestSweepSparesRunningUploads(t *testing.T) {
 	if n := count(r.objects(""), "multipart"); n != 2 {
 		t.Errorf("%d young multipart uploads are left", n)
 	}
-	must(t, r.other.Sweep(t.Context(), time.Hour))
 	time.Sleep(olderThan + 2*time.Second) // the server's clock has whole seconds
 	must(t, r.other.Sweep(t.Context(), olderThan))
 	must(t, r.Sweep(t.Context(), 0))

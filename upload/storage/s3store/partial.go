@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
 	"slices"
 	"sync"
 
@@ -129,7 +128,7 @@ func (p *partial) save(ctx context.Context, next manifest, state []byte) error {
 	// From here on a manifest may name the new pieces, whatever the swap returns.
 	unused := p.spool.disown()
 	defer func() { _ = p.stopSpool() }()
-	replaced := slices.Collect(maps.Keys(manifest{Tail: p.saved.Tail}.names()))
+	replaced := p.saved.Tail
 
 	err := p.swap(ctx, next, state, p.spool.token)
 	cleanup, cancel := detached(ctx)
@@ -137,7 +136,9 @@ func (p *partial) save(ctx context.Context, next manifest, state []byte) error {
 	current := p.saved
 	switch {
 	case err == nil:
-		unused = append(unused, replaced...)
+		for _, old := range replaced {
+			unused = append(unused, old.Name)
+		}
 	case errors.Is(err, storage.ErrConflict):
 		// An attempt whose answer was lost may have been built upon.
 		var loadErr error

@@ -213,15 +213,21 @@ func (sp *spool) disown() []string {
 
 // discard removes those of a sent part's pieces that the spool made and still owns.
 func (sp *spool) discard(c *content) {
+	var names []string
+	sp.namesMu.Lock()
 	for _, p := range c.pieces {
-		sp.namesMu.Lock()
-		owned := sp.made[p.Name]
-		sp.namesMu.Unlock()
-		if owned && c.bucket.remove(sp.ctx, c.dir+p.Name, "") == nil {
-			sp.namesMu.Lock()
-			delete(sp.made, p.Name)
-			sp.namesMu.Unlock()
+		if sp.made[p.Name] {
+			names = append(names, p.Name)
 		}
+	}
+	sp.namesMu.Unlock()
+	if len(names) == 0 || c.bucket.removeAll(sp.ctx, c.dir, names) != nil {
+		return
+	}
+	sp.namesMu.Lock()
+	defer sp.namesMu.Unlock()
+	for _, name := range names {
+		delete(sp.made, name)
 	}
 }
 

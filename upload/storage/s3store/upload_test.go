@@ -13,7 +13,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -39,6 +38,17 @@ func TestSmallFileIsOnePlainPut(t *testing.T) {
 	must(t, err)
 	wantBytes(t, f, []byte("hello"))
 	r.wantClean()
+}
+
+func TestLongPutToATakenKey(t *testing.T) {
+	r := newRig(t, 0)
+	direct := &rig{Store: r.other, t: t}
+	data := storagetest.Bytes(1, part-1)
+	must(t, r.other.Commit(t.Context(), direct.stage("a", []byte("first"))))
+	second := direct.stage("a", data)
+	must(t, r.other.Commit(t.Context(), second))
+	r.wantFile("a", []byte("first"))
+	r.wantFile(second.Info.Key, data)
 }
 
 func TestInfoTooLargeForHeaders(t *testing.T) {
@@ -309,16 +319,14 @@ func TestOpenNamesTheCause(t *testing.T) {
 	wantError("s3://missing/p", "create the bucket")
 	wantError(r.server.URL("p/future"), "format version 2")
 
-	var readOnly atomic.Bool
 	r.proxy.Inject(func(req *http.Request) testenv.Fault {
-		if readOnly.Load() && req.Method == http.MethodPut {
+		if req.Method == http.MethodPut {
 			return testenv.Deny
 		}
 		return testenv.Pass
 	})
-	readOnly.Store(true)
 	wantError(r.server.URL("p"), "permissions")
-	readOnly.Store(false)
+	r.proxy.Inject(nil)
 	t.Setenv("AWS_REGION", "eu-west-1")
 	wantError(r.server.URL("p"), "AWS_REGION")
 	r.server.Setenv(t)
