@@ -3,6 +3,7 @@ package middleware
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"io"
 	"mime/multipart"
 	"strings"
@@ -41,7 +42,7 @@ func (g *guard[C]) Read(p []byte) (int, error) { return g.read(p, true) }
 
 // WriteTo is how fasthttp buffers a body. No abridged form may pass for that.
 func (g *guard[C]) WriteTo(w io.Writer) (int64, error) {
-	if _, err := g.read(nil, false); err != nil && err != io.EOF {
+	if _, err := g.read(nil, false); err != nil && !errors.Is(err, io.EOF) {
 		return 0, err
 	}
 	return io.Copy(w, struct{ io.Reader }{g})
@@ -65,7 +66,7 @@ func (g *guard[C]) read(p []byte, mayAbridge bool) (n int, err error) {
 	if err == nil {
 		n, err = g.src.Read(p)
 	}
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		g.refusal = err
 	}
 	return n, err
@@ -76,7 +77,7 @@ func (g *guard[C]) open(mayAbridge bool) (io.Reader, error) {
 	size := r.open().Length()
 	if size < 0 { // only reading a chunked body tells whether it fits
 		var err error
-		if size, err = io.CopyN(io.Discard, r.tape.replay(r.body, true), max(limit, limit+1)); err != nil && err != io.EOF {
+		if size, err = io.CopyN(io.Discard, r.tape.replay(r.body, true), max(limit, limit+1)); err != nil && !errors.Is(err, io.EOF) {
 			return nil, err
 		}
 	}

@@ -24,14 +24,14 @@ func TestMain(m *testing.M) {
 	log2.SetOutput(io.Discard)
 	log3.SetOutput(io.Discard)
 	// fasthttp and Fiber keep clocks and sweepers running for good.
-	var theirs []goleak.Option
+	v2.limiter()
+	v3.limiter()
+	theirs := []goleak.Option{goleak.IgnoreCurrent()}
 	for _, name := range []string{
 		"valyala/fasthttp.updateServerDate.func1",
 		"valyala/fasthttp.(*workerPool).Start.func2",
 		"gofiber/fiber/v2/internal/memory.(*Storage).gc",
-		"gofiber/fiber/v2/utils.StartTimeStampUpdater.func1.1",
 		"gofiber/fiber/v3/internal/memory.(*Storage).gc",
-		"gofiber/utils/v2.StartTimeStampUpdater.func1",
 	} {
 		theirs = append(theirs, goleak.IgnoreAnyFunction("github.com/"+name))
 	}

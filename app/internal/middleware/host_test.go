@@ -1,12 +1,14 @@
 package middleware_test
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"os"
 	"sync/atomic"
 	"testing"
 
+	"github.com/sluice-gateway/sluice/app/internal/stream"
 	"github.com/sluice-gateway/sluice/upload"
 )
 
@@ -73,6 +75,37 @@ func TestOtherRoutesWorkAsBefore(t *testing.T) {
 		if ran.Load() != 0 {
 			t.Error("a route ran for a body that was too large or cut")
 		}
+	})
+}
+
+// A tus endpoint reads the stream itself, and has its own limits.
+func TestTusBodyIsLeftAlone(t *testing.T) {
+	both(t, func(t *testing.T, k kit) {
+		a := k.app(appConfig{bodyLimit: 1000})
+		a.use(k.new())
+		a.add("PATCH", "/", func(c ctx) error {
+			content, err := io.ReadAll(stream.Open(k.requestCtx(c), stream.Options{}))
+			return errors.Join(err, c.SendString(sum(string(content))))
+		})
+		c := dial(t, a.start(t))
+		for _, frame := range framings {
+			c.Send(frame("PATCH /", random(100_000), "Content-Type: application/offset+octet-stream")).Want(200, sum(random(100_000)))
+		}
+	})
+}
+
+func TestRawRouteOfASubApp(t *testing.T) {
+	both(t, func(t *testing.T, k kit) {
+		sub := k.app(appConfig{plain: true})
+		sub.add("PUT", "/files/:name", k.mount(config{Limits: upload.Limits{MaxFileSize: 50_000}}, true), k.describe)
+		sub.add("PUT", "/other", k.describe)
+		a := k.app(appConfig{bodyLimit: 1000})
+		a.use(k.new())
+		a.mount("/api", sub.native)
+		c := dial(t, a.start(t))
+		c.Send(sized("PUT /API/files/a/", random(50_000))).Want(200, "file/a/"+sum(random(50_000)))
+		c.Send(sized("PUT /api/files/a", random(50_001))).Want(413, "file_too_large")
+		c.Send(sized("PUT /api/other", random(50_000))).Want(413, "BodyLimit")
 	})
 }
 

@@ -50,6 +50,8 @@ type appConfig struct {
 // version's own.
 type app struct {
 	add    func(method, path string, handlers ...any) // the method "" is Use
+	native any
+	mount  func(prefix string, native any)
 	server *fasthttp.Server
 	listen func(net.Listener) error
 	test   func(*http.Request) (*http.Response, error)
@@ -68,6 +70,7 @@ type kit struct {
 	setLimits                func(ctx, upload.Limits) error
 	setEncoding, setFileName func(ctx, string) error
 	bodyParser               func(ctx, any) error
+	requestCtx               func(ctx) *fasthttp.RequestCtx
 	newError                 func(int) error
 	cors, recover, limiter   func() any
 	csrf                     func(stock bool) any
@@ -122,6 +125,7 @@ var v2 = kit{
 		}
 		a := fiber2.New(config)
 		return app{
+			native: a, mount: func(prefix string, sub any) { a.Mount(prefix, sub.(*fiber2.App)) },
 			server: a.Server(), listen: a.Listener,
 			test: func(r *http.Request) (*http.Response, error) { return a.Test(r, -1) },
 			add: func(method, path string, handlers ...any) {
@@ -146,6 +150,7 @@ var v2 = kit{
 	prepend: withChain(up2.PrependHandlers), append: withChain(up2.AppendHandlers), replace: withChain(up2.SetHandlers),
 	setLimits: with(up2.SetLimits), setEncoding: with(up2.SetEncoding), setFileName: with(up2.SetFileName),
 	bodyParser: with((*fiber2.Ctx).BodyParser),
+	requestCtx: func(c ctx) *fasthttp.RequestCtx { return c.(*fiber2.Ctx).Context() },
 	newError:   func(status int) error { return fiber2.NewError(status) },
 	cors:       func() any { return cors2.New() },
 	recover:    func() any { return recover2.New() },
@@ -173,6 +178,7 @@ var v3 = kit{
 		}
 		a := fiber3.New(config)
 		return app{
+			native: a, mount: func(prefix string, sub any) { a.Use(prefix, sub) },
 			server: a.Server(),
 			listen: func(ln net.Listener) error { return a.Listener(ln, fiber3.ListenConfig{DisableStartupMessage: true}) },
 			test:   func(r *http.Request) (*http.Response, error) { return a.Test(r, fiber3.TestConfig{}) },
@@ -198,6 +204,7 @@ var v3 = kit{
 	prepend: withChain(up3.PrependHandlers), append: withChain(up3.AppendHandlers), replace: withChain(up3.SetHandlers),
 	setLimits: with(up3.SetLimits), setEncoding: with(up3.SetEncoding), setFileName: with(up3.SetFileName),
 	bodyParser: func(c ctx, out any) error { return c.(fiber3.Ctx).Bind().Body(out) },
+	requestCtx: func(c ctx) *fasthttp.RequestCtx { return c.(fiber3.Ctx).RequestCtx() },
 	newError:   func(status int) error { return fiber3.NewError(status) },
 	cors:       func() any { return cors3.New() },
 	recover:    func() any { return recover3.New() },

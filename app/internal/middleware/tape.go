@@ -66,7 +66,7 @@ func (r *replay) Read(p []byte) (n int, err error) {
 	case r.offset < r.size:
 		n, err = r.tail.ReadAt(p[:min(int64(len(p)), r.size-r.offset)], r.offset-tapeMemory)
 		if err != nil {
-			err = fmt.Errorf("read the request body back from its temporary file: %w", err)
+			err = fmt.Errorf("read the request body back from its temporary file: %v", err) // must not match io.EOF
 		}
 	default:
 		if n, err = r.body.Read(p); r.record && r.write(p[:n]) != nil {

@@ -7,6 +7,7 @@ package stream
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"io"
 	"sync"
 	"time"
@@ -202,7 +203,7 @@ func (b *Body) Buffer(limit int64) (bool, error) {
 
 	b.readMu.Lock()
 	defer b.readMu.Unlock()
-	if b.received > limit || b.err != io.EOF {
+	if b.received > limit || !errors.Is(b.err, io.EOF) {
 		req.ResetBody()
 		if b.received > limit {
 			return false, nil

@@ -37,7 +37,7 @@ func End(ctx *fasthttp.RequestCtx) {
 
 func (b *Body) end() {
 	first, last := b.seal()
-	whole := !b.live || last == io.EOF || b.received == b.length
+	whole := !b.live || errors.Is(last, io.EOF) || b.received == b.length
 	if !first || whole || b.ctx.LastTimeoutErrorResponse() != nil || b.ctx.Hijacked() {
 		return
 	}

@@ -23,7 +23,8 @@ var (
 	// ErrConsumed means that the body was read from fasthttp before Open.
 	ErrConsumed error = upload.Errorf(500, "body_consumed",
 		"the request body was consumed before the upload was parsed: earlier code read it, with FormValue, "+
-			"MultipartForm, BodyParser or the body stream; mount the upload middleware ahead of that code")
+			"MultipartForm, BodyParser or the body stream, as csrf does for a token in a form field; "+
+			"mount the upload middleware ahead of that code")
 )
 
 // explain names the cause of a failed read.
