@@ -70,6 +70,7 @@ func TestErrorsNameLineAndCause(t *testing.T) {
 		{"dir_mode: 644", "must let the owner read, write and enter"},
 		{"redis: localhost:6379", "c.yaml:1: redis: is not a URL"},
 		{"s3: {part_size: 1MiB}", "not between 5 MiB and 5 GiB"},
+		{"s3: {memory: 256}", "256 B is less than 1 MiB"},
 		{"chunk_size: 1001", "c.yaml:1: chunk_size: 1001 B is not a multiple of 4"},
 		{route + "  chain:\n  - store: {chunk_size: 3GiB}", "c.yaml:4: routes[0].chain[0].store.chunk_size: 3 GiB is not"},
 
