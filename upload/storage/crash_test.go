@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
+	"runtime/debug"
 	"strings"
 	"sync"
 	"syscall"
@@ -55,6 +57,8 @@ func (f *fault) on(fsys *crashfs.FS) *crashfs.FS {
 
 // bothSyncs runs test where paths are synced singly, and where the volume is.
 func bothSyncs(t *testing.T, test func(t *testing.T, newFS func() *crashfs.FS)) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1)) // waking threads would take most of the time
+	defer debug.SetGCPercent(debug.SetGCPercent(1000))
 	for _, volume := range []bool{false, true} {
 		t.Run(fmt.Sprint("volume=", volume), func(t *testing.T) {
 			test(t, func() *crashfs.FS {

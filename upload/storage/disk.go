@@ -165,7 +165,7 @@ func classify(err error) error {
 	case err == nil:
 		return nil
 	case errors.Is(err, ErrNoSpace), errors.Is(err, ErrUnavailable), errors.Is(err, ErrNotFound),
-		errors.Is(err, ErrInvalidKey), errors.Is(err, ErrConflict):
+		errors.Is(err, ErrInvalidKey), errors.Is(err, ErrConflict), errors.Is(err, ErrDamaged):
 		return err
 	case vfs.IsNoSpace(err):
 		return fmt.Errorf("%w: %w", ErrNoSpace, err)

@@ -67,13 +67,13 @@ func (d *Disk) lookup(name string) (Info, error) {
 	}
 	info, err := findInfo(data, name)
 	if err == nil && info.Size != file.Size {
-		return Info{}, fmt.Errorf("%q is damaged: it was stored with %d bytes and has %d", name, info.Size, file.Size)
+		return Info{}, fmt.Errorf("%w: %q was stored with %d bytes and has %d", ErrDamaged, name, info.Size, file.Size)
 	}
 	return info, err
 }
 
 // List yields the files below dir, or every file if dir is empty. A damaged
-// file yields an error, after which the listing can go on.
+// file yields ErrDamaged, after which the listing can go on.
 func (d *Disk) List(ctx context.Context, dir string) iter.Seq2[Info, error] {
 	return func(yield func(Info, error) bool) {
 		err := d.ready(ctx)

@@ -103,7 +103,7 @@ func findInfo(data []byte, key string) (Info, error) {
 		}
 	}
 	if found == nil {
-		return Info{}, fmt.Errorf("the metadata of %q is damaged", key)
+		return Info{}, fmt.Errorf("%w: the metadata of %q cannot be read", ErrDamaged, key)
 	}
 	return *found, nil
 }

@@ -129,7 +129,7 @@ func (d *Disk) OpenPartial(ctx context.Context, id string) (p Partial, err error
 		}
 		var last checkpoint
 		if !decodeLine(line, &last) || last.Size < 0 {
-			return fmt.Errorf("the state of partial %s is damaged", id)
+			return fmt.Errorf("%w: the state of partial %s cannot be read", ErrDamaged, id)
 		}
 		if lock.unsure {
 			// An offset is reported only once it is durable, and a second sync

@@ -33,7 +33,7 @@ func (p *diskPartial) statData() (info vfs.Info, exists bool, err error) {
 	}
 	info, exists, err = p.disk.stat(p.dataPath())
 	if err == nil && info.Size < p.last.Size {
-		err = fmt.Errorf("partial %s is damaged: it had %d bytes and has %d", p.lock.id, p.last.Size, info.Size)
+		err = fmt.Errorf("%w: partial %s had %d bytes and has %d", ErrDamaged, p.lock.id, p.last.Size, info.Size)
 	}
 	return info, exists, err
 }

@@ -65,7 +65,7 @@ func TestChangesByHand(t *testing.T) {
 
 	var listed []string
 	for info, err := range d.List(t.Context(), "") {
-		if err != nil && strings.Contains(err.Error(), "is damaged") {
+		if errors.Is(err, storage.ErrDamaged) {
 			info.Key = "damaged"
 		}
 		listed = append(listed, info.Key)

@@ -82,6 +82,25 @@ func TestOpensFormat1(t *testing.T) {
 	wantFile(t, d, "hello.txt", "half, whole")
 }
 
+func TestDamagedPartial(t *testing.T) {
+	id := strings.Repeat("a", 32)
+	for _, part := range []string{"state", "data"} {
+		dir := t.TempDir()
+		ok(t, os.CopyFS(dir, os.DirFS("testdata/format1")))
+		writeFile(t, dir+"/partials/"+part+"/"+id, "?")
+		d := open(t, dir, storage.DiskOptions{})
+		p, err := d.OpenPartial(t.Context(), id)
+		if err == nil {
+			_, err = p.Stage(t.Context(), storage.Hint{})
+			p.Close()
+		}
+		if !errors.Is(err, storage.ErrDamaged) {
+			t.Errorf("with damaged %s: %v", part, err)
+		}
+		ok(t, d.DeletePartial(t.Context(), id))
+	}
+}
+
 func TestRefusesWhatIsNotOurs(t *testing.T) {
 	for _, test := range []struct{ file, text, why string }{
 		{"sluice-format", "sluice disk store, format 2\n", "has format 2"},

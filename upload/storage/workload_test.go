@@ -275,7 +275,8 @@ func (m *partial) check(d *storage.Disk, fsys *crashfs.FS) error {
 		return err
 	}
 	defer r.Close()
-	if data, _ := io.ReadAll(r); !bytes.Equal(data, source[:p.Size()]) {
+	data := make([]byte, p.Size()+1)
+	if n, _ := io.ReadFull(r, data); !bytes.Equal(data[:n], source[:p.Size()]) {
 		return errors.New("has wrong bytes")
 	}
 	return nil

@@ -41,7 +41,7 @@ func (f *FS) Open(path string) (r vfs.Reader, err error) {
 		r = struct {
 			*bytes.Reader
 			io.Closer
-		}{bytes.NewReader(slices.Clone(at.node.data)), f.newHandle(at.node, path)}
+		}{bytes.NewReader(at.node.data), f.newHandle(at.node, path)}
 		return nil
 	})
 	return r, err

@@ -37,8 +37,8 @@ var _ vfs.FS = (*FS)(nil)
 // node is a file or, if it has entries, a directory.
 type node struct {
 	entries, syncedEntries map[string]*node
-	data, syncedData       []byte
-	lostFrom, lostTo       int // the range whose sync failed
+	data, syncedData       []byte // shared, so replaced and never changed
+	lostFrom, lostTo       int    // the range whose sync failed
 	links                  int
 	locked                 bool
 }
@@ -59,7 +59,7 @@ func (f *FS) Descriptors() int {
 // and no more durable than it was.
 func (f *FS) Restart() *FS {
 	return f.clone(func(n, c *node, visit func(*node) *node) {
-		c.data, c.syncedData = slices.Clone(n.data), n.syncedData
+		c.data, c.syncedData = n.data, n.syncedData
 		c.lostFrom, c.lostTo = n.lostFrom, n.lostTo
 		for name, child := range n.entries {
 			c.entries[name] = visit(child)
@@ -78,10 +78,11 @@ func (f *FS) PowerLoss(keep func() bool) *FS {
 		if n.entries == nil && keep() {
 			c.syncedData = n.written()
 			if !keep() { // the size arrived, and only half of the new bytes
+				c.syncedData = slices.Clone(c.syncedData)
 				clear(c.syncedData[min((len(n.syncedData)+len(n.data))/2, len(n.data)):])
 			}
 		}
-		c.data = slices.Clone(c.syncedData)
+		c.data = c.syncedData
 		names := slices.AppendSeq(slices.Collect(maps.Keys(n.entries)), maps.Keys(n.syncedEntries))
 		slices.Sort(names)
 		for _, name := range slices.Compact(names) {
@@ -118,6 +119,9 @@ func (f *FS) clone(fill func(n, c *node, visit func(*node) *node)) *FS {
 
 // written returns a file's bytes as a sync would leave them on the disk.
 func (n *node) written() []byte {
+	if n.lostFrom == n.lostTo {
+		return n.data
+	}
 	data := slices.Clone(n.data)
 	clear(data[n.lostFrom:n.lostTo])
 	return data
@@ -140,7 +144,7 @@ func (n *node) walk(visit func(*node)) {
 }
 
 // Tree returns the files below dir by their slash-separated names. An empty
-// directory appears with a last slash.
+// directory appears with a last slash. The bytes are read-only.
 func (f *FS) Tree(dir string) map[string][]byte {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -149,7 +153,7 @@ func (f *FS) Tree(dir string) map[string][]byte {
 	add = func(prefix string, dir *node) {
 		for name, n := range dir.entries {
 			if n.entries == nil {
-				tree[prefix+name] = slices.Clone(n.data)
+				tree[prefix+name] = n.data
 			} else if len(n.entries) == 0 {
 				tree[prefix+name+"/"] = nil
 			}

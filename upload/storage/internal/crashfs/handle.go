@@ -36,7 +36,9 @@ func (h *handle) WriteAt(p []byte, off int64) (n int, err error) {
 }
 
 func (n *node) resize(size int) {
-	n.data = append(n.data, make([]byte, max(size-len(n.data), 0))...)[:size]
+	data := make([]byte, size)
+	copy(data, n.data)
+	n.data = data
 	n.lostFrom, n.lostTo = min(n.lostFrom, size), min(n.lostTo, size)
 }
 
