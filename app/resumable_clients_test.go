@@ -99,7 +99,6 @@ func TestTusJSClient(t *testing.T) {
 			n := start(t)
 			wire := startTusWire(n)
 			for _, way := range []string{"whole", "chunks", "creation", "override", "parallel", "deferred", "pause", "terminate"} {
-				t.Log(way)
 				location := runTusJS(t, wire.URL+"/up/tus/?token="+token, file, way)
 				path, _, _ := strings.Cut(strings.TrimPrefix(location, wire.URL+"/up"), "?")
 				if way == "terminate" {

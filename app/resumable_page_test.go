@@ -153,6 +153,7 @@ func TestPagePausesResumesAndRetries(t *testing.T) {
 	b.shows(1, "/s · ")
 
 	wire.CloseClientConnections()
+	wire.stopAt.Store(24 << 20)
 	b.shows(1, "Trying again")
 	stallAt(24 << 20)
 

@@ -115,7 +115,8 @@ class Upload {
 
   waiting(error, seconds) {
     this.samples = [];
-    this.say(`${error.message}\nTrying again in ${formatTime(seconds)}.`);
+    // A 409 follows when the browser has itself repeated a request that broke off.
+    this.say(`${error.status === 409 ? "The connection was lost." : error.message}\nTrying again in ${formatTime(seconds)}.`);
   }
 
   fail(message) {

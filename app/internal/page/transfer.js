@@ -30,7 +30,9 @@ function explain(status, type, text) {
   let lines = words(doc?.errors);
   if (!lines.length) lines = words(doc?.detail ?? doc?.message ?? doc?.error ?? doc?.title);
   if (!lines.length && /^text\/plain/.test(type) && text.trim()) lines = [text.trim()];
-  const fallback = { 401: "The key or token was not accepted.", 413: "The file is too large." }[status];
+  const fallback = {
+    401: "The key or token was not accepted.", 413: "The file is too large.", 423: "The server cannot finish the upload yet.",
+  }[status];
   return lines.slice(0, 5).map(line => line.charAt(0).toUpperCase() + line.slice(1, 400)).join("\n")
     || fallback || `The server answered with status ${status}.`;
 }

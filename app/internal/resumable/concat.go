@@ -50,7 +50,7 @@ func (x *exchange) concatenate() error {
 	}
 	if !x.state.ended() {
 		for _, id := range ids {
-			if err := x.other(id).useUp(); err != nil {
+			if err := x.other(id).useUp(x.id); err != nil {
 				return x.created(err)
 			}
 		}
@@ -92,7 +92,7 @@ func (x *exchange) loadPart() error {
 		return upload.Errorf(400, "invalid_concat", "the upload %s in Upload-Concat %s", x.id, why)
 	}
 	switch err := x.loadOwn(); {
-	case errors.Is(err, errNotFound), err == nil && x.state.expired():
+	case errors.Is(err, errNotFound), err == nil && (x.state.expired() || x.state.Into != ""):
 		return fail("does not exist, has expired, or was concatenated already")
 	case err != nil:
 		return err
@@ -135,13 +135,30 @@ func (x *exchange) copyPart(w io.Writer, window []byte) error {
 	return src.err
 }
 
-// useUp removes a part that has been copied.
-func (x *exchange) useUp() error {
+// useUp frees the bytes of a part that has been copied. Its state stays, because
+// a client asks about each part before it repeats the concatenation.
+func (x *exchange) useUp(final string) error {
 	defer x.close()
 	if err := x.acquire(); errors.Is(err, errNotFound) {
 		return nil
-	} else if err != nil {
+	} else if err != nil || x.state.Done {
 		return err
 	}
-	return x.remove(false)
+	x.state.Done, x.state.Into = true, final
+	if err := x.store(x.partial.Release); err != nil {
+		return err
+	}
+	x.settle(false)
+	return nil
+}
+
+// finalAlive is alive for a part that is used up: it counts for as long as its
+// final upload does, and must be sent anew after that.
+func (x *exchange) finalAlive() error {
+	final := x.other(x.state.Into)
+	defer final.close()
+	if err := final.loadOwn(); err != nil {
+		return err
+	}
+	return final.alive()
 }

@@ -113,8 +113,9 @@ func TestCrashAtEveryStepPublishesOnce(t *testing.T) {
 						}}
 					})
 					next := startOn(t, f.disk, chain, takenKey)
-					var url string
+					url, uploads := "", 1
 					if concat {
+						uploads++
 						final := "Upload-Concat: final;" + f.do("POST", "/tus/", data, length(1000), partial).header.Get("Location")
 						left.Store(survive)
 						crashed = f.do("POST", "/tus/", nil, final).status != 201
@@ -129,7 +130,7 @@ func TestCrashAtEveryStepPublishesOnce(t *testing.T) {
 					}
 					next.holds(url, data)
 					used, _ := next.Quotas.Used(context.Background(), "")
-					next.has(2, 1, used)
+					next.has(2, uploads, used)
 					if forms := append(f.forms(), next.forms()...); len(forms) == 0 || forms[0].Files[0].Key != forms[len(forms)-1].Files[0].Key {
 						t.Fatalf("after %d steps: %d deliveries, or of different files", survive, len(forms))
 					}

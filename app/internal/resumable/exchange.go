@@ -112,6 +112,8 @@ func (x *exchange) alive() error {
 	switch s := &x.state; {
 	case s.Refusal != nil:
 		return upload.Errorf(410, "upload_refused", "the upload was refused: %s", s.Refusal.Detail)
+	case s.Into != "":
+		return x.finalAlive()
 	case s.Done && s.File != nil:
 		if info, err := x.stored(); err != nil || info != nil {
 			return err

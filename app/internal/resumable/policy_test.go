@@ -36,7 +36,7 @@ func TestSizeAndQuotaHoldOnEveryWay(t *testing.T) {
 			f.do("POST", "/tus/", nil, fmt.Sprintf("Upload-Concat: final;%s %[1]s %[1]s", part)).is(413, code)
 			f.has(0, 1, 50)
 			f.holds(f.create(fmt.Sprintf("Upload-Concat: final;%s %[1]s", part)), bytes.Repeat(random(50), 2))
-			f.has(1, 1, 100)
+			f.has(1, 2, 100)
 		})
 	}
 }
@@ -49,6 +49,17 @@ func TestOnlyFinishedPartsAreConcatenated(t *testing.T) {
 	f.do("POST", "/tus/", nil, "Upload-Concat: final;"+part, length(0)).is(400, "takes no Upload-Length")
 	f.do("GET", part, nil).is(409)
 	f.has(0, 3, 2)
+}
+
+func TestUsedPartAnswersWhileItsFinalUploadLives(t *testing.T) {
+	f := start(t)
+	part := f.do("POST", "/tus/", random(5), length(5), partial).is(201).header.Get("Location")
+	final := f.create("Upload-Concat: final;" + part)
+	f.head(part).is(200, at(5))
+	f.do("POST", "/tus/", nil, "Upload-Concat: final;"+part, named("again")).is(400, "concatenated already")
+	f.do("DELETE", final, nil).is(204)
+	f.head(part).is(404)
+	f.has(0, 1, 0)
 }
 
 func TestRulesAreCheckedBeforeTheBytes(t *testing.T) {

@@ -62,7 +62,11 @@ func TestEveryWayGivesTheSameFile(t *testing.T) {
 				url := way(f)
 				f.head(url).is(200, at(len(data)), length(len(data)), "Content-Location: /files/"+idOf(url), "Upload-Defer-Length: ")
 				f.holds(url, data)
-				f.has(1, 1, int64(len(data)))
+				uploads := 1
+				if name == "concatenation" {
+					uploads = 3
+				}
+				f.has(1, uploads, int64(len(data)))
 				if len(f.forms()) != 1 {
 					t.Fatalf("delivered %d times", len(f.forms()))
 				}

@@ -31,6 +31,8 @@ type state struct {
 	// Done and Refusal are the two endings. The bytes are gone after either.
 	Done    bool     `json:"done,omitempty"`
 	Refusal *refusal `json:"refusal,omitempty"`
+	// Into names the final upload that has used up this partial one, which is then Done.
+	Into string `json:"into,omitempty"`
 }
 
 // publication is an attempt to publish the file.

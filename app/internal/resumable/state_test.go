@@ -14,6 +14,9 @@ func TestStoredFormat(t *testing.T) {
 		`{"version":1,"length":-1,"concat":"partial","crc32c":0,"expires":"2026-01-02T03:04:05Z"}`: {
 			Version: 1, Length: -1, Concat: "partial", Expires: expires,
 		},
+		`{"version":1,"length":2,"concat":"partial","crc32c":7,"expires":"2026-01-02T03:04:05Z","done":true,"into":"ab"}`: {
+			Version: 1, Length: 2, Concat: "partial", CRC32C: 7, Expires: expires, Done: true, Into: "ab",
+		},
 		`{"version":1,"route":"/upload","owner":"ann","length":5,"metadata":"filename YQ==","crc32c":2591144780,` +
 			`"expires":"2026-01-02T03:04:05Z","file":{"attempt":"0f","key":"a/b","confirmed":true,"detected_type":"text/plain"},"done":true}`: {
 			Version: 1, Route: "/upload", Owner: "ann", Length: 5, Metadata: "filename YQ==", CRC32C: 0x9a71bb4c, Expires: expires,
