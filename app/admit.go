@@ -71,7 +71,7 @@ func (j *job) checkHeaders(length int64) error {
 	}
 
 	if len(header.Peek("Content-Range")) > 0 {
-		return upload.Errorf(400, "partial_put", "a PUT must carry the whole file, without Content-Range; use tus to send a file in pieces")
+		return upload.Errorf(400, "partial_upload", "a PUT must carry the whole file, without Content-Range; use tus to send a file in pieces")
 	}
 	raw, _ := r.rawName(string(j.x.ctx.URI().PathOriginal()))
 	name, err := url.PathUnescape(raw)
@@ -90,7 +90,7 @@ func (j *job) checkHeaders(length int64) error {
 
 func (x *exchange) checkEncoding() error {
 	if coding := x.ctx.Request.Header.ContentEncoding(); len(coding) > 0 && !bytes.EqualFold(coding, []byte("identity")) {
-		return upload.Errorf(415, "unsupported_encoding", "the body has a Content-Encoding; send it as it is")
+		return upload.Errorf(415, "unsupported_content_encoding", "the body has a Content-Encoding; send it as it is")
 	}
 	return nil
 }
