@@ -18,6 +18,7 @@ import (
 type commands struct {
 	Serve   serveCmd   `cmd:"" help:"Run the gateway."`
 	Check   checkCmd   `cmd:"" help:"Validate the settings and print each route's chain."`
+	Tune    tuneCmd    `cmd:"" help:"Measure chunk and window sizes with these settings, and print the ones to use."`
 	Token   tokenCmd   `cmd:"" help:"Print a short-lived signed URL for an upload or a download."`
 	Health  healthCmd  `cmd:"" help:"Ask the gateway on this machine whether it is up."`
 	Version versionCmd `cmd:"" help:"Print the version."`

@@ -1,0 +1,89 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/mattn/go-isatty"
+	"github.com/schollz/progressbar/v3"
+
+	"github.com/sluice-gateway/sluice/bench/tune"
+	"github.com/sluice-gateway/sluice/config"
+)
+
+type tuneCmd struct {
+	Route       string        `placeholder:"PATH" help:"Measure only this route (default all)."`
+	Sample      string        `placeholder:"FILE" help:"Upload this file (default data made up to pass the route's rules)."`
+	Quick       bool          `help:"Try every other size, in about 15 seconds."`
+	Duration    time.Duration `placeholder:"TIME" help:"How long to aim for, such as 5m (default 1m)."`
+	Connections int           `placeholder:"N" help:"Uploads at once (default half the CPUs, at most 4)."`
+	Scratch     config.Size   `placeholder:"SIZE" help:"The most to keep in the storage at one time (default 256MiB)."`
+	JSON        bool          `help:"Print the report as JSON."`
+	Settings    settings      `embed:""`
+}
+
+func (c *tuneCmd) Run(ctx context.Context) error {
+	cfg, err := c.Settings.load()
+	if err != nil {
+		return err
+	}
+	progress, done := showProgress(os.Stderr)
+	report, err := tune.Run(ctx, cfg, tune.Options{
+		Route: c.Route, Sample: c.Sample, Quick: c.Quick, Duration: c.Duration,
+		Connections: c.Connections, Scratch: c.Scratch, Progress: progress,
+	})
+	done()
+	if err != nil {
+		return err
+	}
+	if report.Advice.Change {
+		for _, name := range c.overrides() {
+			report.Advice.YAML += fmt.Sprintf("# Also drop %s, which wins over the file.\n", name)
+		}
+	}
+	if !c.JSON {
+		_, err = fmt.Print(report)
+		return err
+	}
+	out := json.NewEncoder(os.Stdout)
+	out.SetIndent("", "  ")
+	return out.Encode(report)
+}
+
+// overrides names the flags and variables that set a size.
+func (c *tuneCmd) overrides() (names []string) {
+	if c.Settings.ChunkSize != nil {
+		names = append(names, "--chunk-size")
+	}
+	if c.Settings.WindowSize != nil {
+		names = append(names, "--window-size")
+	}
+	for _, name := range []string{"SLUICE_CHUNK_SIZE", "SLUICE_WINDOW_SIZE"} {
+		if os.Getenv(name) != "" {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+// showProgress draws a bar on a terminal, and elsewhere writes a line for each stage.
+func showProgress(out *os.File) (update func(stage string, done float64), finish func()) {
+	if !isatty.IsTerminal(out.Fd()) {
+		last := ""
+		return func(stage string, done float64) {
+			if stage != last {
+				last = stage
+				fmt.Fprintf(out, "%3.0f%% %s\n", 100*done, stage)
+			}
+		}, func() {}
+	}
+	bar := progressbar.NewOptions(100, progressbar.OptionSetWriter(out), progressbar.OptionSetWidth(24),
+		progressbar.OptionSetPredictTime(false), progressbar.OptionClearOnFinish())
+	return func(stage string, done float64) {
+		bar.Describe(stage)
+		_ = bar.Set(min(int(100*done), 99)) // at 100 it would end
+	}, func() { _ = bar.Clear() }
+}
