@@ -42,6 +42,69 @@ paths:
       responses:
         "201": {$ref: "#/components/responses/Created"}
         default: {$ref: "#/components/responses/Problem"}
+  /tus/:
+    options:
+      operationId: describeTus
+      summary: List the tus extensions and the size limit
+      security: []
+      responses:
+        "204": {description: "In Tus-Version, Tus-Extension, Tus-Checksum-Algorithm and Tus-Max-Size"}
+    post:
+      operationId: createUpload
+      summary: Create a resumable upload (tus 1.0.0), or join partial ones
+      parameters:
+        - $ref: "#/components/parameters/TusResumable"
+        - $ref: "#/components/parameters/UploadLength"
+        - {name: Upload-Defer-Length, in: header, description: In place of Upload-Length, schema: {type: integer, enum: [1]}}
+        - {name: Upload-Metadata, in: header, description: "Fields, filename and filetype among them, with values in Base64", schema: {type: string}}
+        - {name: Upload-Concat, in: header, description: '"partial", or "final;" and the URLs of the parts', schema: {type: string}}
+        - $ref: "#/components/parameters/UploadChecksum"
+        - $ref: "#/components/parameters/ProgressID"
+      requestBody: {$ref: "#/components/requestBodies/UploadBytes"}
+      responses:
+        "201": {$ref: "#/components/responses/UploadState"}
+        default: {$ref: "#/components/responses/Problem"}
+  /tus/{id}:
+    description: Every method can also be sent as a POST with X-HTTP-Method-Override.
+    parameters:
+      - {name: id, in: path, required: true, description: Use the Location of the creation., schema: {type: string}}
+    head:
+      operationId: locateUpload
+      summary: Ask how far an upload has come
+      parameters: [$ref: "#/components/parameters/TusResumable"]
+      responses:
+        "200": {$ref: "#/components/responses/UploadState"}
+        "410": {description: "It has expired, was refused, or its file was deleted"}
+        "423": {description: It cannot be read or completed now; ask again}
+        default: {description: An error}
+    patch:
+      operationId: continueUpload
+      summary: Append bytes to an upload
+      parameters:
+        - $ref: "#/components/parameters/TusResumable"
+        - {name: Upload-Offset, in: header, required: true, schema: {type: integer, format: int64, minimum: 0}}
+        - $ref: "#/components/parameters/UploadLength"
+        - $ref: "#/components/parameters/UploadChecksum"
+        - $ref: "#/components/parameters/ProgressID"
+      requestBody: {$ref: "#/components/requestBodies/UploadBytes"}
+      responses:
+        "204": {$ref: "#/components/responses/UploadState"}
+        default: {$ref: "#/components/responses/Problem"}
+    get:
+      operationId: downloadUpload
+      summary: Download the file of a complete upload
+      responses:
+        "200": {$ref: "#/components/responses/Bytes"}
+        "206": {$ref: "#/components/responses/Bytes"}
+        "304": {description: Not modified}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: deleteUpload
+      summary: Delete an upload, and its file if it is complete
+      parameters: [$ref: "#/components/parameters/TusResumable"]
+      responses:
+        "204": {description: Deleted}
+        default: {$ref: "#/components/responses/Problem"}
   /files/{file}:
     parameters:
       - name: file
@@ -124,7 +187,22 @@ components:
       in: header
       description: An id of the client's choice under which to report progress. It can also go in the query.
       schema: {type: string}
+    TusResumable: {name: Tus-Resumable, in: header, required: true, schema: {type: string, enum: [1.0.0]}}
+    UploadLength: {name: Upload-Length, in: header, description: The whole file's size, schema: {type: integer, format: int64, minimum: 0}}
+    UploadChecksum: {name: Upload-Checksum, in: header, description: "An algorithm, a space and the body's sum in Base64", schema: {type: string}}
+  requestBodies:
+    UploadBytes:
+      content:
+        application/offset+octet-stream:
+          schema: {type: string, format: binary}
   responses:
+    UploadState:
+      description: The bytes up to Upload-Offset are durable. If that is all of them, the file is stored and accepted.
+      headers:
+        Upload-Offset: {schema: {type: integer, format: int64}}
+        Upload-Expires: {description: While it is unfinished, schema: {type: string}}
+        Location: {description: "The upload's URL, after its creation", schema: {type: string}}
+        Content-Location: {description: "The file's URL, once it is complete", schema: {type: string}}
     Created:
       description: The files are stored and durable
       content:

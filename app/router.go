@@ -63,8 +63,9 @@ func (g *Gateway) router() *fiber.App {
 		app.Post(r.Path, fiberupload.New(r.middleware()), r.receive)
 		app.Put(r.Path+"/*", fiberupload.NewRaw(r.middleware()), r.receive)
 		if r.tus != nil {
-			tus := g.handle(r.tusPath(), r.serveTus)
-			app.Post(r.tusPath(), tus).Options(r.tusPath(), tus).All(r.tusPath()+"/:id", tus)
+			tus, one := g.handle(r.tusPath(), r.serveTus), r.tusPath()+"/:id"
+			app.Post(r.tusPath(), tus).Options(r.tusPath(), tus)
+			app.Get(one, tus).Patch(one, tus).Delete(one, tus).Options(one, tus).Post(one, tus) // POST for a method override
 		}
 	}
 	files := g.handle(filesPath, g.serveFile)
