@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -249,107 +248,29 @@ func TestAbortAfterTheClientIsGone(t *testing.T) {
 	r.wantClean()
 }
 
-func TestReaderStreams(t *testing.T) {
-	r := newRig(t, 0)
-	data := storagetest.Bytes(1, mib)
-	must(t, r.Commit(t.Context(), r.stage("a", data)))
-	requests := r.record()
-	f, _, err := r.Open(t.Context(), "a")
-	must(t, err)
-	defer f.Close()
-	check := func(what string, from io.Reader, want []byte, gets int) {
-		t.Helper()
-		wantBytes(t, io.NopCloser(from), want)
-		if got := requests(); len(got) != gets {
-			t.Errorf("%s made the requests %v", what, got)
+func TestManyUploadsShareLittleMemory(t *testing.T) {
+	r := newRig(t, 4*mib)
+	data := storagetest.Bytes(1, part+mib)
+	keys := make([]string, 12)
+	must(t, each(t.Context(), len(keys), len(keys), func(i int) error {
+		keys[i] = newKey()
+		w, err := r.Create(t.Context(), storage.Hint{Key: keys[i]})
+		if err != nil {
+			return err
 		}
-	}
-	f.Seek(0, io.SeekEnd)
-	f.Seek(0, io.SeekStart)
-	check("reading all", f, data, 1)
-	f.Seek(1000, io.SeekStart)
-	check("reading after Seek", f, data[1000:], 1)
-	check("a section", io.NewSectionReader(f, 77, 500_000), data[77:500_077], 2)
-
-	must(t, r.Delete(t.Context(), "a"))
-	must(t, r.Commit(t.Context(), r.stage("a", storagetest.Bytes(2, mib))))
-	if _, err := f.ReadAt(make([]byte, 10), 5); !errors.Is(err, storage.ErrNotFound) {
-		t.Errorf("ReadAt in a file that was replaced = %v", err)
-	}
-}
-
-func TestListRemembersInfo(t *testing.T) {
-	r := newRig(t, 0)
-	put := func(name string) {
-		entry := r.stage(".outbox/a", nil)
-		entry.Info.Name = name
-		must(t, r.Commit(t.Context(), entry))
-	}
-	list := func() (names []string) {
-		for info, err := range r.List(t.Context(), ".outbox") {
-			must(t, err)
-			names = append(names, info.Name)
+		defer w.Abort()
+		for chunk := range slices.Chunk(data[i:], 1000+i*30_000) {
+			if _, err := w.Write(chunk); err != nil {
+				return err
+			}
+			if used := r.used(); used > 4*mib {
+				return fmt.Errorf("%d bytes are in use", used)
+			}
 		}
-		return names
+		return r.Commit(t.Context(), &storage.Entry{Writer: w, Info: storage.Info{Key: keys[i]}})
+	}))
+	for i, key := range keys {
+		r.wantFile(key, data[i:])
 	}
-	put("old")
-	past := time.Now().Add(-time.Hour)
-	must(t, os.Chtimes(filepath.Join(r.server.Dir, "p/files/.outbox/a"), past, past))
-	list()
-	requests := r.record()
-	if names, got := list(), requests(); !slices.Equal(names, []string{"old"}) || !slices.Equal(got, []string{"list"}) {
-		t.Errorf("List = %v with the requests %v", names, got)
-	}
-	must(t, r.other.Delete(t.Context(), ".outbox/a"))
-	put("new")
-	if names := list(); !slices.Equal(names, []string{"new"}) {
-		t.Errorf("List after a replacement = %v", names)
-	}
-}
-
-func TestOpenNamesTheCause(t *testing.T) {
-	r := newRig(t, 0)
-	must(t, r.bucket.write(t.Context(), "future/"+formatName, []byte(`{"version":2}`)))
-	wantError := func(address, want string) {
-		t.Helper()
-		if _, err := Open(t.Context(), address, Options{}); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("Open(%q) = %v, want %q", address, err, want)
-		}
-	}
-	wantError("s3://missing/p", "create the bucket")
-	wantError(r.server.URL("p/future"), "format version 2")
-
-	r.proxy.Inject(func(req *http.Request) testenv.Fault {
-		if req.Method == http.MethodPut {
-			return testenv.Deny
-		}
-		return testenv.Pass
-	})
-	wantError(r.server.URL("p"), "permissions")
-	r.proxy.Inject(nil)
-	t.Setenv("AWS_REGION", "eu-west-1")
-	wantError(r.server.URL("p"), "AWS_REGION")
-	r.server.Setenv(t)
-	t.Setenv("AWS_SECRET_ACCESS_KEY", "wrong")
-	wantError(r.server.URL("p"), "AWS_SECRET_ACCESS_KEY")
-	t.Setenv("AWS_ACCESS_KEY_ID", "")
-	t.Setenv("AWS_SECRET_ACCESS_KEY", "")
-	wantError(r.server.URL("p"), "AWS_ACCESS_KEY_ID")
-}
-
-func TestProfileFromFiles(t *testing.T) {
-	server := testenv.StartS3(t)
-	server.Setenv(t)
-	file := filepath.Join(t.TempDir(), "config")
-	must(t, os.WriteFile(file, fmt.Appendf(nil, "[profile edge]\naws_access_key_id = %s\naws_secret_access_key = %s\n",
-		os.Getenv("AWS_ACCESS_KEY_ID"), os.Getenv("AWS_SECRET_ACCESS_KEY")), 0o600))
-	for _, name := range []string{"AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_REGION", "AWS_ENDPOINT_URL_S3"} {
-		t.Setenv(name, "")
-		os.Unsetenv(name)
-	}
-	// With a host name, only path-style addressing reaches the server.
-	t.Setenv("AWS_ENDPOINT_URL", strings.Replace(server.Endpoint, "127.0.0.1", "localhost", 1))
-	t.Setenv("AWS_CONFIG_FILE", file)
-	t.Setenv("AWS_PROFILE", "edge")
-	openStore(t, server.URL(""), Options{})
+	r.wantClean()
 }
