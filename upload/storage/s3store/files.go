@@ -2,6 +2,7 @@ package s3store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/sluice-gateway/sluice/upload/storage"
@@ -35,7 +36,9 @@ func (s *Store) infoOf(ctx context.Context, key string, o object) (info storage.
 	}
 	var r record
 	if value := o.metadata[recordField]; value != "" {
-		r, err = parseInline(value)
+		if r, err = parseInline(value); err != nil {
+			err = fmt.Errorf("%w, in %s", err, o.name)
+		}
 	} else {
 		r, _, err = load[record](ctx, s.bucket, recordsDir+token)
 	}
@@ -53,6 +56,9 @@ func (s *Store) infoOf(ctx context.Context, key string, o object) (info storage.
 		if err == nil && j.State != committed {
 			return info, hidden
 		}
+	}
+	if o.size != r.Info.Size {
+		return info, fmt.Errorf("%w file: %s has %d bytes in place of %d", storage.ErrDamaged, o.name, o.size, r.Info.Size)
 	}
 	return r.Info, nil
 }
@@ -86,10 +92,10 @@ func (s *Store) Open(ctx context.Context, key string) (storage.Reader, storage.I
 	return &reader{stream: stream{ctx: ctx, bucket: s.bucket, name: o.name, etag: o.etag, end: info.Size, body: body}}, info, nil
 }
 
-// Delete removes a published file.
+// Delete removes a published file, also a damaged one.
 func (s *Store) Delete(ctx context.Context, key string) error {
 	o, _, err := s.find(ctx, key)
-	if err != nil {
+	if err != nil && !errors.Is(err, storage.ErrDamaged) {
 		return err
 	}
 	if o.metadata[recordField] != "" {

@@ -60,7 +60,7 @@ func (r record) inline() (string, bool) {
 func parseInline(value string) (record, error) {
 	data, err := base64.RawURLEncoding.DecodeString(value)
 	if err != nil {
-		return record{}, fmt.Errorf("s3store: damaged metadata: %w", err)
+		return record{}, fmt.Errorf("%w metadata: %w", storage.ErrDamaged, err)
 	}
 	return decode[record](data)
 }
@@ -128,7 +128,7 @@ func parseManifest(data []byte) (manifest, error) {
 		!slices.ContainsFunc(m.Parts, func(p piece) bool { return p.Size != m.PartSize }) &&
 		sizeOf(m.Tail) < m.PartSize && (m.Released || sizeOf(m.pieces()) == m.Size)
 	if !sound {
-		return m, fmt.Errorf("s3store: damaged manifest: its pieces do not make up %d bytes", m.Size)
+		return m, fmt.Errorf("%w manifest: its pieces do not make up %d bytes", storage.ErrDamaged, m.Size)
 	}
 	return m, nil
 }
@@ -163,7 +163,7 @@ func encode[T document](doc T) []byte {
 
 func decode[T document](data []byte) (doc T, err error) {
 	if err := json.Unmarshal(data, &doc); err != nil {
-		return doc, fmt.Errorf("s3store: damaged metadata: %w", err)
+		return doc, fmt.Errorf("%w metadata: %w", storage.ErrDamaged, err)
 	}
 	return doc, nil
 }

@@ -1,6 +1,7 @@
 package s3store
 
 import (
+	"errors"
 	"reflect"
 	"strings"
 	"testing"
@@ -70,7 +71,7 @@ func TestDamagedManifests(t *testing.T) {
 		`"size":5242883`: `"size":5242884`, `"part_size":5242880`: `"part_size":0`,
 		`"size":3`: `"size":-3`, `.1"`: `./../x"`, `]}`: ``,
 	} {
-		if _, err := parseManifest([]byte(strings.Replace(goldenManifest, old, damage, 1))); err == nil {
+		if _, err := parseManifest([]byte(strings.Replace(goldenManifest, old, damage, 1))); !errors.Is(err, storage.ErrDamaged) {
 			t.Errorf("accepted %s in place of %s", damage, old)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -71,4 +72,31 @@ func TestListRemembersInfo(t *testing.T) {
 	if names := list(); !slices.Equal(names, []string{"new"}) {
 		t.Errorf("List after a replacement = %v", names)
 	}
+}
+
+func TestDamagedFilesDoNotStopAListing(t *testing.T) {
+	r := newRig(t, 0)
+	long := r.stage("bad record", nil)
+	long.Info.Owner = strings.Repeat("x", maxInlineRecord)
+	must(t, r.Commit(t.Context(), long, r.stage("cut", []byte("hello")), r.stage("good", nil)))
+	must(t, r.bucket.write(t.Context(), r.objects(recordsDir)[0], []byte("{")))
+	must(t, os.Truncate(filepath.Join(r.server.Dir, "p/files/cut"), 2))
+
+	var found []string
+	for info, err := range r.List(t.Context(), "") {
+		if errors.Is(err, storage.ErrDamaged) {
+			info.Key = "damaged"
+		}
+		found = append(found, info.Key)
+	}
+	if !slices.Equal(found, []string{"damaged", "damaged", "good"}) {
+		t.Errorf("List = %q", found)
+	}
+	for _, key := range []string{"bad record", "cut"} {
+		if _, _, err := r.Open(t.Context(), key); !errors.Is(err, storage.ErrDamaged) {
+			t.Errorf("Open(%q) = %v", key, err)
+		}
+		must(t, r.Delete(t.Context(), key))
+	}
+	r.wantClean()
 }

@@ -74,7 +74,10 @@ func (s *Store) DeletePartial(ctx context.Context, id string) error {
 func (s *Store) removeAllPieces(ctx context.Context, id string) {
 	ctx, cancel := detached(ctx)
 	defer cancel()
-	for page := range s.bucket.list(ctx, piecesOf(id)) {
+	for page, err := range s.bucket.list(ctx, piecesOf(id)) {
+		if err != nil {
+			return
+		}
 		_ = each(ctx, fanOut, len(page), func(i int) error { return s.bucket.remove(ctx, piecesOf(id)+page[i].name, "") })
 	}
 }

@@ -99,7 +99,7 @@ func (r watchedResponse) Read(p []byte) (int, error) {
 	r.timer.Reset(r.limit)
 	n, err := r.ReadCloser.Read(p)
 	r.timer.Stop()
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = r.failure(err)
 	}
 	return n, err
