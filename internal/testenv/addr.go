@@ -1,6 +1,8 @@
 package testenv
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"net"
 	"sync"
 	"testing"
@@ -12,20 +14,23 @@ const listenTimeout = time.Minute
 var handedOut sync.Map
 
 // FreeAddr returns a loopback HOST:PORT on which nothing listens. It never
-// returns the same one twice in a process.
+// returns the same one twice in a process. The port lies below the ephemeral
+// range, so that the kernel gives it to no other test before its server is up.
 func FreeAddr(t testing.TB) string {
 	t.Helper()
-	for {
-		l, err := net.Listen("tcp", "127.0.0.1:0")
-		if err != nil {
-			t.Fatalf("finding a free port: %v", err)
+	const first, count, tries = 20_000, 12_000, 100
+	for range tries {
+		addr := fmt.Sprintf("127.0.0.1:%d", first+rand.N(count))
+		if _, used := handedOut.LoadOrStore(addr, true); used {
+			continue
 		}
-		defer l.Close() // held until the end, so that a retry gets another port
-		addr := l.Addr().String()
-		if _, used := handedOut.LoadOrStore(addr, true); !used {
+		if l, err := net.Listen("tcp", addr); err == nil {
+			_ = l.Close()
 			return addr
 		}
 	}
+	t.Fatal("found no free port")
+	return ""
 }
 
 // WaitListening returns once the TCP address accepts a connection, and fails

@@ -1,9 +1,6 @@
 package testenv
 
 import (
-	"fmt"
-	"math/rand/v2"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -34,7 +31,7 @@ type S3 struct {
 // StartS3 runs a server with an empty bucket until the test ends.
 func StartS3(t testing.TB) *S3 {
 	t.Helper()
-	s := &S3{Bucket: "uploads", addr: quietAddr(t)}
+	s := &S3{Bucket: "uploads", addr: FreeAddr(t)}
 	s.Endpoint = "http://" + s.addr
 	s.Dir = filepath.Join(t.TempDir(), s.Bucket)
 	if err := os.Mkdir(s.Dir, 0o755); err != nil {
@@ -42,26 +39,6 @@ func StartS3(t testing.TB) *S3 {
 	}
 	s.Restart(t)
 	return s
-}
-
-// quietAddr is a free address below the range from which the system hands out
-// ports. One from FreeAddr can go to another test while the server starts or is
-// stopped, and that test would then get the requests.
-func quietAddr(t testing.TB) string {
-	t.Helper()
-	const first, count, tries = 20_000, 12_000, 100
-	for range tries {
-		addr := fmt.Sprintf("127.0.0.1:%d", first+rand.N(count))
-		if _, used := handedOut.LoadOrStore(addr, true); used {
-			continue
-		}
-		if l, err := net.Listen("tcp", addr); err == nil {
-			_ = l.Close()
-			return addr
-		}
-	}
-	t.Fatal("found no free port for the S3 server")
-	return ""
 }
 
 // Stop kills the server.
