@@ -210,7 +210,8 @@ func testListPartials(s suite) {
 	if want := slices.Sorted(slices.Values(ids[:3])); !slices.Equal(got, want) {
 		s.Fatalf("ListPartials = %q, want %q", got, want)
 	}
-	for range s.store.ListPartials(s.Context()) {
+	for _, err := range s.store.ListPartials(s.Context()) {
+		s.ok(err)
 		break // the iterator panics if it goes on
 	}
 	s.wantKeys("", "file")

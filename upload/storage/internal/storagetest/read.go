@@ -176,7 +176,8 @@ func testList(s suite) {
 	s.wantKeys(".outbox", ".outbox/5")
 	s.wantKeys("a.txt")
 	s.wantKeys("nothing")
-	for range s.store.List(s.Context(), "") {
+	for _, err := range s.store.List(s.Context(), "") {
+		s.ok(err)
 		break // the iterator panics if it goes on
 	}
 	for info, err := range s.store.List(s.Context(), "") {
