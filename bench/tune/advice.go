@@ -65,6 +65,9 @@ func relativeCost(routes []Route, sizes Sizes) (cost float64, ok bool) {
 // noise and none loses. settings are those of the results' routes.
 func advise(results []Route, settings []config.Route) Advice {
 	if results[0].Recheck == nil {
+		if slices.ContainsFunc(results, func(r Route) bool { return slices.ContainsFunc(slices.Concat(r.Chunks, r.Windows), Point.gains) }) {
+			return Advice{Reason: "What other sizes gain in one figure or route is offset in another."}
+		}
 		return Advice{Reason: "No other sizes are better beyond the noise."}
 	}
 	sizes := results[0].Recheck.Sizes

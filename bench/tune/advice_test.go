@@ -91,6 +91,12 @@ func TestAdvice(t *testing.T) {
 	}
 }
 
+func TestTradeOffIsNotCalledNoise(t *testing.T) {
+	if reason := simulate(1, 0.002, nil, from128KiB(0.5, 1.2)).Advice.Reason; !strings.Contains(reason, "offset") {
+		t.Errorf("got %q", reason)
+	}
+}
+
 func TestNoiseIsNoDifference(t *testing.T) {
 	fooled, found := 0, 0
 	for seed := range uint64(200) {
