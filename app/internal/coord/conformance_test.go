@@ -27,7 +27,7 @@ func conform(t *testing.T, nodes func(*testing.T) (a, b coord.Backend)) {
 		"Rate": testRate, "Slots": testSlots, "Progress": testProgress,
 		"Holds": testHolds, "HoldsRace": testHoldsRace, "HoldLapses": testHoldLapses, "Settle": testSettle,
 		"Reconcile": testReconcile, "ReconcileAmidChanges": testReconcileAmidChanges, "FailedListing": testFailedListing,
-		"LeaseIsExact": testLeaseIsExact, "LeasesThatFit": testLeasesThatFit,
+		"LeaseIsExact": testLeaseIsExact, "LeasesThatFit": testLeasesThatFit, "PublishedHold": testPublishedHold,
 		"LeasesThatDoNotFit": testLeasesThatDoNotFit, "LeaseIsRenewed": testLeaseIsRenewed,
 	} {
 		t.Run(name, func(t *testing.T) {

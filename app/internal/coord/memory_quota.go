@@ -177,7 +177,8 @@ func (q *memoryQuotas) mend(a *account, owner string, listed []Usage) {
 		case q.touched[item{owner, u.ID, hold}]:
 		case !hold:
 			a.setFile(u.ID, u.Size)
-		case a.holds[u.ID].value == 0:
+			a.setHold(u.ID, 0, time.Time{})
+		case a.holds[u.ID].value == 0 && a.files[u.ID] == 0:
 			a.setHold(u.ID, u.Size, u.HeldUntil)
 		}
 	}

@@ -31,8 +31,9 @@ type Quotas interface {
 	Used(ctx context.Context, owner string) (int64, error)
 
 	// Reconcile makes the files agree with list, and restores the listed holds that
-	// are missing. What is settled, released or removed meanwhile is left as it is.
-	// A listing that fails changes nothing.
+	// are missing. A listed file ends the hold that has its id: that upload was
+	// published, and cut off before its Settle. What is settled, released or removed
+	// meanwhile is left as it is. A listing that fails changes nothing.
 	Reconcile(ctx context.Context, list Listing) error
 
 	// Stale reports whether a Reconcile is due: the last is older than maxAge, or

@@ -106,6 +106,21 @@ func testReconcile(t *testing.T, a, b coord.Backend) {
 	eventually(t, "stale by age", func() bool { stale, _ := a.Stale(t.Context(), time.Millisecond); return stale })
 }
 
+func testPublishedHold(t *testing.T, a, b coord.Backend) {
+	later := time.Now().Add(time.Hour)
+	must(t, hold(a, "known", 1, 100))
+	must(t, a.Settle(t.Context(), "ann", "", map[string]int64{"taken back": 8}))
+	must(t, b.Reconcile(t.Context(), coord.ListingOf(
+		coord.Usage{Owner: "ann", ID: "known", Size: 1},
+		coord.Usage{Owner: "ann", ID: "hold first", Size: 2, HeldUntil: later},
+		coord.Usage{Owner: "ann", ID: "hold first", Size: 2},
+		coord.Usage{Owner: "ann", ID: "file first", Size: 4},
+		coord.Usage{Owner: "ann", ID: "file first", Size: 4, HeldUntil: later},
+		coord.Usage{Owner: "ann", ID: "taken back", Size: 8, HeldUntil: later},
+	)))
+	wantUsed(t, a, "ann", 1+2+4+8)
+}
+
 func testReconcileAmidChanges(t *testing.T, a, b coord.Backend) {
 	must(t, a.Settle(t.Context(), "ann", "", map[string]int64{"deleted": 1}))
 	must(t, hold(a, "finished", 2, 100))

@@ -47,7 +47,12 @@ if redis.call('GET', recount) ~= ARGV[2] then return 0 end
 for i = 3, #ARGV, 3 do
 	local id, size, ttl = ARGV[i], tonumber(ARGV[i + 1]), tonumber(ARGV[i + 2])
 	if redis.call('SISMEMBER', touched, item(ttl == 0 and 'f' or 'h', id)) == 0 then
-		if ttl == 0 then setFile(id, size) elseif get(holds, id) == 0 then setHold(id, size, ttl) end
+		if ttl == 0 then
+			setFile(id, size)
+			if size > 0 and get(holds, id) > 0 then setHold(id, 0, 0) end
+		elseif get(holds, id) == 0 and get(files, id) == 0 then
+			setHold(id, size, ttl)
+		end
 	end
 end
 return 1`)
@@ -141,14 +146,14 @@ func (b *backend) recount(ctx context.Context, token string, list coord.Listing)
 	return nil
 }
 
-// mend adds an owner's listed files and holds, then drops the files not listed.
+// mend drops an owner's files that are not listed, then adds the listed files and holds.
 func (b *backend) mend(ctx context.Context, token, owner string, listed []coord.Usage) error {
 	pairs, err := scan(ctx, b.client.HScan, filesKey(owner))
 	if err != nil {
 		return err
 	}
 	stored := map[string]bool{"": true}
-	var args []any
+	var gone, args []any
 	for _, u := range listed {
 		if u.HeldUntil.IsZero() {
 			stored[u.ID] = true
@@ -159,9 +164,10 @@ func (b *backend) mend(ctx context.Context, token, owner string, listed []coord.
 	}
 	for pair := range slices.Chunk(pairs, 2) {
 		if !stored[pair[0]] {
-			args = append(args, pair[0], 0, 0)
+			gone = append(gone, pair[0], 0, 0)
 		}
 	}
+	args = append(gone, args...)
 	for batch := range slices.Chunk(args, 3*batchSize) {
 		if err := stillOurs(b.run(ctx, mendScript, ledgerKeys(owner), append([]any{owner, token}, batch...)...)); err != nil {
 			return err
