@@ -116,11 +116,15 @@ func (g *Gateway) routeOf(s *store, info storage.Info) (found *route) {
 
 // remove deletes a file, and gives its owner the room back.
 func (r *route) remove(ctx context.Context, info storage.Info) error {
-	if err := r.store.Delete(ctx, info.Key); err != nil {
+	err := r.store.Delete(ctx, info.Key)
+	if r.ownerQuota == 0 {
 		return err
 	}
-	if r.ownerQuota > 0 {
-		r.g.warn("a quota was not refunded; the next count mends it")(r.g.shared.Remove(ctx, info.Owner, info.ID))
+	if err != nil { // the file may be gone all the same, as after a failed sync
+		if _, missing := r.store.Stat(ctx, info.Key); !errors.Is(missing, storage.ErrNotFound) {
+			return err
+		}
 	}
-	return nil
+	r.g.warn("a quota was not refunded; the next count mends it")(r.g.shared.Remove(ctx, info.Owner, info.ID))
+	return err
 }
