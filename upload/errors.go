@@ -43,15 +43,16 @@ func TooLarge(what string, limit int64) *Error {
 }
 
 // AsError returns the Error in err's chain, or else the one that fits it: 507
-// for a full disk, 503 for a store that is unavailable, 422 for a stopped
-// upload, and 500, with a Detail that gives nothing away, for the rest.
+// for a full disk or a file larger than it allows, 503 for a store that is
+// unavailable, 422 for a stopped upload, and 500, with a Detail that gives
+// nothing away, for the rest.
 func AsError(err error) *Error {
 	if e, ok := errors.AsType[*Error](err); ok || err == nil {
 		return e
 	}
 	e := &Error{Status: 500, Code: "internal_error", Detail: "the server failed to handle the request", Err: err}
 	switch {
-	case errors.Is(err, storage.ErrNoSpace), errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):
+	case errors.Is(err, storage.ErrNoSpace), errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT), errors.Is(err, syscall.EFBIG):
 		e.Status, e.Code, e.Detail = 507, "insufficient_storage", "the server has no space left for the upload"
 	case errors.Is(err, storage.ErrUnavailable), errors.Is(err, syscall.EMFILE), errors.Is(err, syscall.ENFILE):
 		e.Status, e.Code, e.Detail = 503, "storage_unavailable", "the storage is unavailable; try again later"
