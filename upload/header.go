@@ -44,7 +44,8 @@ func parseHeader(lines string) (Header, error) {
 		}
 		name, value, ok := strings.Cut(line, ":")
 		if name = split.Trim(name); !ok || name == "" {
-			return nil, malformed("a part has the line %.60q among its headers; an empty line must come before its content", split.Trim(line))
+			// The line is not quoted: it may be a field's value, and errors are logged.
+			return nil, malformed("a part has a line among its headers that is not a name, a colon and a value; an empty line must come before its content")
 		}
 		header = append(header, HeaderField{name, split.Trim(value)})
 	}

@@ -2,8 +2,15 @@
 package logging
 
 import (
+	"bytes"
+	"fmt"
+	"io"
 	"os"
+	"slices"
+	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/mattn/go-isatty"
 	"github.com/rs/zerolog"
@@ -17,7 +24,7 @@ func New(settings config.Log, out *os.File) zerolog.Logger {
 	if err != nil { // "off", the one word that zerolog lacks
 		return zerolog.Nop()
 	}
-	logger := zerolog.New(out)
+	logger := zerolog.New(escaper{out})
 	terminal := isatty.IsTerminal(out.Fd()) || isatty.IsCygwinTerminal(out.Fd())
 	if settings.Format == "text" || settings.Format == "auto" && terminal {
 		logger = zerolog.New(zerolog.ConsoleWriter{
@@ -31,5 +38,35 @@ func New(settings config.Log, out *os.File) zerolog.Logger {
 // Printer takes fasthttp's messages, which are about single connections.
 type Printer struct{ Logger zerolog.Logger }
 
-// Printf implements fasthttp.Logger.
-func (p Printer) Printf(format string, args ...any) { p.Logger.Debug().Msgf(format, args...) }
+// Printf implements fasthttp.Logger. An error is cut short where it begins to
+// quote the request, credentials and all.
+func (p Printer) Printf(format string, args ...any) {
+	args = slices.Clone(args)
+	for i, arg := range args {
+		if err, ok := arg.(error); ok {
+			cause, _, _ := strings.Cut(err.Error(), `"`)
+			args[i] = strings.TrimRight(cause, ": ")
+		}
+	}
+	p.Logger.Debug().Msgf(format, args...)
+}
+
+// escaper passes JSON on with an escape for each character that JSON allows as
+// it is, but that steers a terminal, breaks a line or reorders it.
+type escaper struct{ out io.Writer }
+
+func (e escaper) Write(line []byte) (int, error) {
+	if bytes.IndexByte(line, 0xC2) < 0 && bytes.IndexByte(line, 0xD8) < 0 && bytes.IndexByte(line, 0xE2) < 0 {
+		return e.out.Write(line) // each of them starts with one of these bytes
+	}
+	escaped := make([]byte, 0, len(line)+32)
+	for _, r := range string(line) {
+		if r >= utf8.RuneSelf && unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp) {
+			escaped = fmt.Appendf(escaped, `\u%04x`, r)
+		} else {
+			escaped = utf8.AppendRune(escaped, r)
+		}
+	}
+	_, err := e.out.Write(escaped)
+	return len(line), err
+}

@@ -52,6 +52,10 @@ func (b *Body) explain(err error) error {
 		e = upload.Errorf(400, "incomplete_body", "the body ended after %d bytes, before its last chunk", b.received)
 	default:
 		e = upload.Errorf(400, "malformed_chunk", "the chunked encoding is broken after %d bytes of the body", b.received)
+		// fasthttp quotes a bad trailer, which may hold a credential.
+		if cause, _, quotes := strings.Cut(err.Error(), `"`); quotes {
+			err = errors.New(strings.TrimRight(cause, ": "))
+		}
 	}
 	// A cut must not match io.EOF.
 	if e.Err = err; errors.Is(err, io.EOF) {
