@@ -131,7 +131,8 @@ type Part struct {
 	// directory and no control character. It is still the client's text.
 	Name string
 	// ContentType is the declared media type in lower case, without parameters.
-	// It is application/octet-stream if none was declared.
+	// It is application/octet-stream if none was declared, or one that is not
+	// printable ASCII.
 	ContentType string
 	// Charset is the content type's charset parameter, and Params are all of its
 	// parameters, nil if it has none.

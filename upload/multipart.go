@@ -130,7 +130,10 @@ func malformed(format string, args ...any) error {
 // setContentType sets the part's type and parameters from a header's value.
 func (part *Part) setContentType(value string) {
 	mediaType, params := split.Value(toUTF8(value))
-	part.ContentType = cmp.Or(mediaType, "application/octet-stream")
+	// Applications put the type into headers of their own.
+	if part.ContentType = mediaType; mediaType == "" || strings.ContainsFunc(mediaType, func(r rune) bool { return r < ' ' || r > '~' }) {
+		part.ContentType = "application/octet-stream"
+	}
 	for name, value := range split.Params(params) {
 		if part.Params == nil {
 			part.Params = make(map[string]string, 1)
