@@ -47,7 +47,7 @@ func (h *Handler) UploadComplete(form *upload.Form) error {
 	for _, f := range form.Files {
 		line := h.Logger.Info().Str("field", f.Field).Str("name", f.Name).Str("content_type", f.MediaType()).Int64("size", f.SentSize())
 		if f.ID != "" {
-			line = line.Str("id", f.ID)
+			line = line.Str("file_id", f.ID)
 		}
 		line.Msg("file received")
 	}
