@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/sluice-gateway/sluice/app"
+	"github.com/sluice-gateway/sluice/app/internal/coord/rediscoord"
 )
 
 type serveCmd struct {
@@ -15,6 +16,7 @@ func (c *serveCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	rediscoord.SilenceClientLog() // the gateway logs those failures itself
 	gateway, err := app.New(cfg, app.Options{})
 	if err != nil {
 		return err
