@@ -79,6 +79,12 @@ func start(t *testing.T, yaml string, opts ...Options) *server {
 
 func startIn(t *testing.T, dir, yaml string, opts ...Options) *server {
 	t.Helper()
+	return newServer(t, dir, yaml, opts...).serve()
+}
+
+// newServer opens a gateway, which a test may alter before it calls serve.
+func newServer(t *testing.T, dir, yaml string, opts ...Options) *server {
+	t.Helper()
 	cfg, err := loadYAML(t, yaml)
 	if err != nil {
 		t.Fatal(err)
@@ -93,6 +99,12 @@ func startIn(t *testing.T, dir, yaml string, opts ...Options) *server {
 	if s.Gateway, err = New(cfg, options); err != nil {
 		t.Fatal(err)
 	}
+	return s
+}
+
+func (s *server) serve() *server {
+	t := s.t
+	t.Helper()
 	ln, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
