@@ -67,6 +67,7 @@ func parseFlags(args []string, stderr io.Writer) (*flags, error) {
 		variants[name] = append(variants[name], s)
 		return err
 	})
+	set.BoolVar(&o.Pin, "pin", false, "keep the generator on one core, and the servers on the others")
 	set.DurationVar(&o.Profile, "profile", 0, "also take a CPU profile of this length of each Sluice case")
 	set.Func("floor-buffer", "the floor's read `size`, in place of the sweep for its best", func(text string) error {
 		size, err := humanize.ParseBytes(text)

@@ -82,7 +82,13 @@ func (c *conn) uploadByTus(r *payload.Request) error {
 }
 
 func (c *conn) exchange(r *payload.Request, status int) ([]byte, error) {
-	if err := c.send(r); err != nil {
+	var err error
+	if r.Small != nil {
+		_, err = c.Write(r.Small)
+	} else {
+		err = c.send(r)
+	}
+	if err != nil {
 		// A server that hangs up has often said why.
 		_ = c.SetReadDeadline(time.Now().Add(time.Second))
 		if _, why := c.receive(status); why != nil {

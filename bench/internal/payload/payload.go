@@ -18,6 +18,7 @@ const (
 	blockSize = 32 << 20
 	// httpChunkSize is curl's.
 	httpChunkSize = 64 << 10
+	smallSize     = 8 << 10
 )
 
 // Protocol is how a request carries its files.
@@ -60,6 +61,9 @@ type Request struct {
 	Spans []Span
 	// Content is that of each file, and Wire that of all the spans.
 	Content, Wire Sum
+	// Small holds the bytes of the spans if they are so few that copying them
+	// costs less than sendfile does.
+	Small []byte
 }
 
 // Field returns the name and the value of a request's i-th field.
@@ -123,6 +127,9 @@ func (l *Library) Prepare(shape Shape) (*Request, error) {
 	}
 	l.write(r, content)
 	_, err := io.Copy(&r.Wire, r.Reader())
+	if err == nil && r.Wire.Size <= smallSize {
+		r.Small, err = io.ReadAll(r.Reader())
+	}
 	// The sync keeps this file's writeback out of the measurements.
 	if err := errors.Join(l.err, err, l.file.Sync()); err != nil {
 		return nil, fmt.Errorf("preparing a request: %w", err)

@@ -18,8 +18,7 @@ type Process struct {
 
 // Start runs cmd in a process group of its own, and waits until it listens on addr.
 func Start(ctx context.Context, cmd *exec.Cmd, addr string) (*Process, error) {
-	isolate(cmd)
-	if err := cmd.Start(); err != nil {
+	if err := start(cmd); err != nil {
 		return nil, err
 	}
 	p := &Process{cmd, make(chan struct{})}

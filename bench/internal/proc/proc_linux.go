@@ -16,9 +16,10 @@ import (
 // Supported returns nil where processes can be measured.
 func Supported() error { return nil }
 
-func isolate(cmd *exec.Cmd) {
+func start(cmd *exec.Cmd) error {
 	// Should the suite be killed, SIGTERM lets a server take its workers along.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGTERM}
+	return startOnServerCores(cmd)
 }
 
 func killGroup(p *os.Process) { _ = syscall.Kill(-p.Pid, syscall.SIGKILL) }

@@ -24,7 +24,10 @@ func FlushVolume(string) error { return errUnsupported }
 // SpreadDirectories does nothing here.
 func SpreadDirectories(string) {}
 
-func isolate(*exec.Cmd)                  {}
+// Pin gives this process and the servers cores of their own.
+func Pin() error { return errUnsupported }
+
+func start(cmd *exec.Cmd) error          { return cmd.Start() }
 func killGroup(p *os.Process)            { _ = p.Kill() }
 func group(leader int) Family            { return Family{leader} }
 func cpuTime(int) (time.Duration, error) { return 0, errUnsupported }

@@ -81,15 +81,15 @@ const mib, gib = 1 << 20, 1 << 30
 var CPUPerGiB = Metric{"CPU", "s/GiB", func(r Run) float64 { return r.ServerCPU / float64(r.Bytes) * gib }, false}
 
 var (
-	throughput    = Metric{"Throughput", "MiB/s", func(r Run) float64 { return float64(r.Bytes) / mib / r.Seconds }, true}
-	requestRate   = Metric{"Requests", "req/s", func(r Run) float64 { return float64(r.Requests) / r.Seconds }, true}
-	p50           = Metric{"p50", "ms", func(r Run) float64 { return r.P50 * 1e3 }, false}
-	p99           = Metric{"p99", "ms", func(r Run) float64 { return r.P99 * 1e3 }, false}
-	cpuPerRequest = Metric{"CPU", "µs/req", func(r Run) float64 { return r.ServerCPU / float64(r.Requests) * 1e6 }, false}
-	peakMemory    = Metric{"Peak memory", "MiB", func(r Run) float64 { return float64(r.PeakMemory) / mib }, false}
-	growth        = Metric{"Memory above idle", "MiB", func(r Run) float64 { return float64(r.PeakMemory-r.IdleMemory) / mib }, false}
-	memoryEach    = Metric{"Memory for each upload", "KiB", func(r Run) float64 { return growth.Of(r) * 1024 / float64(r.Requests) }, false}
-	generatorCPU  = Metric{"Generator CPU", "s/GiB", func(r Run) float64 { return r.GeneratorCPU / float64(r.Bytes) * gib }, false}
+	throughput     = Metric{"Throughput", "MiB/s", func(r Run) float64 { return float64(r.Bytes) / mib / r.Seconds }, true}
+	requestRate    = Metric{"Requests", "req/s", func(r Run) float64 { return float64(r.Requests) / r.Seconds }, true}
+	p50            = Metric{"p50", "ms", func(r Run) float64 { return r.P50 * 1e3 }, false}
+	p99            = Metric{"p99", "ms", func(r Run) float64 { return r.P99 * 1e3 }, false}
+	cpuPerRequest  = Metric{"CPU", "µs/req", func(r Run) float64 { return r.ServerCPU / float64(r.Requests) * 1e6 }, false}
+	peakMemory     = Metric{"Peak memory", "MiB", func(r Run) float64 { return float64(r.PeakMemory) / mib }, false}
+	growth         = Metric{"Memory above idle", "MiB", func(r Run) float64 { return float64(r.PeakMemory-r.IdleMemory) / mib }, false}
+	memoryEach     = Metric{"Memory for each upload", "KiB", func(r Run) float64 { return growth.Of(r) * 1024 / float64(r.Requests) }, false}
+	generatorShare = Metric{"Generator CPU", "%", func(r Run) float64 { return 100 * r.GeneratorCPU / r.ServerCPU }, false}
 )
 
 func (c *Case) samples(m Metric) []float64 {

@@ -132,19 +132,32 @@ func (r *Results) sweepTable() table {
 
 // generatorTable shows whether the generator could have been the bottleneck.
 func (r *Results) generatorTable() table {
-	t := table{title: "The generator's CPU beside that of the cheapest server, in s/GiB", align: "llrrl"}
-	t.add("Workload", "Cheapest server", "Server", "Generator", "Generator is cheaper")
+	t := table{title: "The generator's CPU as a share of the server's", align: "llrr"}
+	t.add("Workload", "Cheapest real server", "Against it", "Against the floor")
+	share := func(c *Case) string {
+		if c == nil {
+			return "-"
+		}
+		return number(c.median(generatorShare)) + "%"
+	}
+	var dearer []string
 	for _, group := range r.workloads() {
 		var best *Case
 		for _, c := range group {
-			if c.median(generatorCPU) > 0 && (best == nil || c.median(CPUPerGiB) < best.median(CPUPerGiB)) {
+			if c.Server != "floor" && c.median(generatorShare) > 0 && (best == nil || c.median(CPUPerGiB) < best.median(CPUPerGiB)) {
 				best = c
 			}
 		}
-		if best != nil {
-			cheaper := map[bool]string{true: "yes", false: "NO"}[best.median(generatorCPU) < best.median(CPUPerGiB)]
-			t.add(best.Workload, best.Server, best.cell(CPUPerGiB), best.cell(generatorCPU), cheaper)
+		if best == nil {
+			continue
 		}
+		t.add(best.Workload, best.Server, share(best), share(r.find(best.Workload, "floor")))
+		if best.median(generatorShare) >= 100 {
+			dearer = append(dearer, best.Workload)
+		}
+	}
+	if dearer != nil {
+		t.notes = []string{"The generator cost more than the server, and may bound its rates, in: " + strings.Join(dearer, ", ")}
 	}
 	return t
 }

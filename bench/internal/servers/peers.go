@@ -37,10 +37,10 @@ func Peers() []Server {
 		{Name: Nginx, CRC32C: never, Silent: true, command: nginx, missing: func(t *Tools) string {
 			return unless(t.program("nginx") != "", "nginx")
 		}},
-		{Name: Busboy, CRC32C: never, command: busboy, missing: func(t *Tools) string {
+		{Name: Busboy, Interpreted: true, CRC32C: never, command: busboy, missing: func(t *Tools) string {
 			return unless(t.program("node") != "" && exists(filepath.Join(t.nodeModules(), "busboy")), "node with busboy")
 		}},
-		{Name: Django, CRC32C: never, command: django, missing: func(*Tools) string {
+		{Name: Django, Interpreted: true, CRC32C: never, command: django, missing: func(*Tools) string {
 			return unless(python() != "", "python3 with django and gunicorn")
 		}},
 	}

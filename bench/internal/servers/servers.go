@@ -50,6 +50,8 @@ type Server struct {
 	Whole bool
 	// Silent is set if its answers describe no files.
 	Silent bool
+	// Interpreted is set if it needs thousands of requests to reach its speed.
+	Interpreted bool
 	// Sluice is set if it is the gateway, and Baseline if it is a variant of it.
 	Sluice   bool
 	Baseline string

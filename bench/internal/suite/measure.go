@@ -98,15 +98,17 @@ func measureInstance(ctx context.Context, e entry, in *servers.Instance, request
 	}
 	defer s.client.Close()
 	if e.workload.pace == steady {
-		if err := s.burst(ctx, span/3, new(tally)); err != nil {
+		warmUp := span / 3
+		if e.server.Interpreted && request.Size < mib {
+			warmUp = 5 * span
+		}
+		if _, err := s.run(ctx, warmUp); err != nil {
 			return report.Run{}, err
 		}
 	}
-	var t tally
-	for t.elapsed == 0 || e.workload.pace == steady && t.elapsed < span {
-		if err := s.burst(ctx, span-t.elapsed, &t); err != nil {
-			return report.Run{}, err
-		}
+	t, err := s.run(ctx, span)
+	if err != nil {
+		return report.Run{}, err
 	}
 	sample := t.sample(request.Shape)
 	sample.IdleMemory = idle
@@ -117,6 +119,14 @@ func measureInstance(ctx context.Context, e entry, in *servers.Instance, request
 func connect(ctx context.Context, e entry, in *servers.Instance, request *payload.Request) (*session, error) {
 	client, err := load.Dial(ctx, load.Target{Addr: in.Addr, TLS: in.ClientTLS}, request, e.workload.conns)
 	return &session{e.workload, in, request, client, newVerifier(e, in.Files, request)}, err
+}
+
+// run sends bursts until they add up to span.
+func (s *session) run(ctx context.Context, span time.Duration) (t tally, err error) {
+	for err == nil && (t.elapsed == 0 || s.workload.pace == steady && t.elapsed < span) {
+		err = s.burst(ctx, span-t.elapsed, &t)
+	}
+	return t, err
 }
 
 // burst sends for at most span, and then, off the clock, verifies what arrived.

@@ -23,14 +23,14 @@ func (r *runner) profile(ctx context.Context, e entry) error {
 			return err
 		}
 		defer s.client.Close()
-		if err := s.burst(ctx, r.Time/3, new(tally)); err != nil {
+		if _, err := s.run(ctx, r.Time/3); err != nil {
 			return err
 		}
 		done := make(chan error, 1)
 		url := fmt.Sprintf("http://%s/debug/pprof/profile?seconds=%.0f", in.AdminAddr, math.Ceil(r.Profile.Seconds()))
 		go func() { done <- download(ctx, url, path) }()
 		for len(done) == 0 {
-			if err := s.burst(ctx, r.Time, new(tally)); err != nil {
+			if _, err := s.run(ctx, r.Time); err != nil {
 				return err
 			}
 		}

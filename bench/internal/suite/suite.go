@@ -27,6 +27,8 @@ type Options struct {
 	Time time.Duration
 	// Scratch is the directory in which a temporary one is made.
 	Scratch string
+	// Pin gives the generator one core, and the servers the others.
+	Pin bool
 	// FloorBuffer is the floor's read size. Zero means to sweep for the best.
 	FloorBuffer int
 	// Profile is how long each Sluice server is profiled, in a run that is not
@@ -134,6 +136,11 @@ func Run(ctx context.Context, o Options) (_ *report.Results, err error) {
 	o.Progress(0, 1, "building the peers")
 	if err := o.Tools.Build(ctx, needed); err != nil {
 		return nil, err
+	}
+	if o.Pin {
+		if err := proc.Pin(); err != nil {
+			return nil, err
+		}
 	}
 	r := &runner{Options: o, splitterBodies: map[payload.Shape]splitterBody{}}
 	if r.dir, err = os.MkdirTemp(o.Scratch, ".scratch-"); err != nil {

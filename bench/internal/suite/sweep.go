@@ -9,7 +9,7 @@ import (
 	"github.com/sluice-gateway/sluice/bench/internal/stats"
 )
 
-var floorBuffers = []int{32 * kib, 64 * kib, 128 * kib, 256 * kib, 512 * kib, mib, 2 * mib, 4 * mib}
+var floorBuffers = []int{64 * kib, 128 * kib, 256 * kib, 512 * kib, mib, 2 * mib, 4 * mib, 8 * mib}
 
 // sweep sets the floor's buffer for a case to the size that costs the least CPU
 // with large files. The case is then measured anew, so a size's luck in the

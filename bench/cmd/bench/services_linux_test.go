@@ -1,0 +1,17 @@
+//go:build services
+
+package main
+
+import (
+	"io"
+	"testing"
+)
+
+func TestEveryPeerPassesVerification(t *testing.T) {
+	_, results, err := bench(t.Context(), t, io.Discard, "-floor-buffer", "256KiB",
+		"-only", "^(photo/(disk|sync|s3)|4k/discard|tus/(disk|s3)|put/disk/nginx|tls/discard/(sluice|floor)|chunked/discard/fiber)")
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantMeasured(t, results, 28)
+}
