@@ -15,7 +15,10 @@ import (
 // head answers HEAD. A client takes a full offset for success, so an upload
 // that has all its bytes is completed first.
 func (x *exchange) head() error {
-	err := x.acquire()
+	err := x.loadOwn()
+	if err == nil && !x.state.ended() { // an ending never changes, so it needs no lock
+		err = x.lockOwn()
+	}
 	if err == nil {
 		err = x.alive()
 	}

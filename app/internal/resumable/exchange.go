@@ -101,6 +101,11 @@ func (x *exchange) acquire() error {
 	if err := x.loadOwn(); err != nil {
 		return err
 	}
+	return x.lockOwn()
+}
+
+// lockOwn takes the lock, and reads what the last holder has left.
+func (x *exchange) lockOwn() error {
 	if err := x.lock(); err != nil {
 		return err
 	}
