@@ -93,7 +93,7 @@ type Policy struct {
 	MayDelete func() error
 }
 
-// ErrUndecided, in an error of Deliver, means that the application may have
+// ErrUndecided in an error of Deliver means that the application may have
 // taken the file, which must therefore stay.
 var ErrUndecided = errors.New("the application may have taken the file")
 

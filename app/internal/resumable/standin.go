@@ -47,7 +47,7 @@ type storedBytes struct {
 func (b *storedBytes) Read(p []byte) (int, error) {
 	n, err := b.r.Read(p)
 	b.left -= int64(n)
-	switch ended := err == io.EOF; { //nolint:errorlint // readers return io.EOF itself
+	switch ended := err == io.EOF; {
 	case ended && b.left > 0:
 		b.err = fmt.Errorf("reading an upload: the storage lacks its last %d bytes", b.left)
 	case !ended && err != nil:
