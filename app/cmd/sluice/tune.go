@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"os"
 	"time"
@@ -10,7 +9,7 @@ import (
 	"github.com/mattn/go-isatty"
 	"github.com/schollz/progressbar/v3"
 
-	"github.com/sluice-gateway/sluice/bench/tune"
+	"github.com/sluice-gateway/sluice/bench"
 	"github.com/sluice-gateway/sluice/config"
 )
 
@@ -30,27 +29,15 @@ func (c *tuneCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	progress, done := showProgress(os.Stderr)
-	report, err := tune.Run(ctx, cfg, tune.Options{
-		Route: c.Route, Sample: c.Sample, Quick: c.Quick, Duration: c.Duration,
-		Connections: c.Connections, Scratch: c.Scratch, Progress: progress,
+	progress, clearBar := showProgress(os.Stderr)
+	err = bench.Tune(ctx, os.Stdout, cfg, bench.TuneOptions{
+		Route: c.Route, Sample: c.Sample, Quick: c.Quick, Duration: c.Duration, Connections: c.Connections,
+		Scratch: c.Scratch, JSON: c.JSON, Overrides: c.overrides(), Progress: progress,
 	})
-	done()
 	if err != nil {
-		return err
+		clearBar()
 	}
-	if report.Advice.Change {
-		for _, name := range c.overrides() {
-			report.Advice.YAML += fmt.Sprintf("# Also drop %s, which wins over the file.\n", name)
-		}
-	}
-	if !c.JSON {
-		_, err = fmt.Print(report)
-		return err
-	}
-	out := json.NewEncoder(os.Stdout)
-	out.SetIndent("", "  ")
-	return out.Encode(report)
+	return err
 }
 
 // overrides names the flags and variables that set a size.
@@ -84,6 +71,8 @@ func showProgress(out *os.File) (update func(stage string, done float64), finish
 		progressbar.OptionSetPredictTime(false), progressbar.OptionClearOnFinish())
 	return func(stage string, done float64) {
 		bar.Describe(stage)
-		_ = bar.Set(min(int(100*done), 99)) // at 100 it would end
+		if _ = bar.Set(min(int(100*done), 99)); done == 1 { // at 100 it would end for good
+			_ = bar.Clear()
+		}
 	}, func() { _ = bar.Clear() }
 }
