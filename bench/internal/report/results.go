@@ -82,7 +82,7 @@ var CPUPerGiB = Metric{"CPU", "s/GiB", func(r Run) float64 { return r.ServerCPU 
 
 var (
 	throughput     = Metric{"Throughput", "MiB/s", func(r Run) float64 { return float64(r.Bytes) / mib / r.Seconds }, true}
-	requestRate    = Metric{"Requests", "req/s", func(r Run) float64 { return float64(r.Requests) / r.Seconds }, true}
+	requestRate    = Metric{"Rate", "req/s", func(r Run) float64 { return float64(r.Requests) / r.Seconds }, true}
 	p50            = Metric{"p50", "ms", func(r Run) float64 { return r.P50 * 1e3 }, false}
 	p99            = Metric{"p99", "ms", func(r Run) float64 { return r.P99 * 1e3 }, false}
 	cpuPerRequest  = Metric{"CPU", "µs/req", func(r Run) float64 { return r.ServerCPU / float64(r.Requests) * 1e6 }, false}

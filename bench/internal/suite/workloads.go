@@ -102,7 +102,7 @@ func workloads() []workload {
 	secure.tls = true
 	small := form("4k", "4 KiB files, 64 connections", 64, 1, 4*kib)
 	photo := form("photo", "200 KiB photos, 16 connections", 16, 1, 200*kib)
-	many := form("many-files", "100 files of 16 KiB in a request, 4 connections", 4, 100, 16*kib)
+	many := form("many-files", "Forms of 100 files of 16 KiB", 4, 100, 16*kib)
 	slow := form("slow", "5,000 slow uploads at once", 5000, 1, slowSize)
 	slow.pace = trickle
 	gib := form("1gib", "One file of 1 GiB", 1, 1, 1024*mib)
