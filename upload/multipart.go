@@ -114,7 +114,7 @@ func (p *parser) explain(err error) error {
 		return Errorf(400, "incomplete_body", "%v", err)
 	case split.ErrHeaderSize:
 		return p.limits.headerTooLarge()
-	case split.ErrEpilogue, split.ErrPadding, split.ErrLineEndings:
+	case split.ErrMisplaced, split.ErrEpilogue, split.ErrPadding, split.ErrLineEndings:
 		return malformed("%v", err)
 	}
 	if e, ok := errors.AsType[*decodeError](err); ok {

@@ -36,6 +36,7 @@ func TestFormsFromTheField(t *testing.T) {
 		{"empty file", "", bodyOf(fileOf("a", "")), []string{"f:a="}},
 		{"empty part that shares its line break", "", "--b0und\r\n" + cd + "name=a\r\n\r\n--b0und--\r\n", []string{"a="}},
 		{"preamble and epilogue", "", "MIME\r\n--b0undX\r\n" + clean + "bye\r\n--b0und\r\n", cleanWant},
+		{"byte order mark", "", "\xef\xbb\xbf" + clean, cleanWant},
 		{"blanks after boundaries", "", strings.NewReplacer("und\r", "und \t\r", "--\r", "--  \r").Replace(clean), cleanWant},
 		{"no final line break", "", strings.TrimSpace(clean), cleanWant},
 		{"LF only", "", strings.ReplaceAll(clean, "\r\n", "\n"), cleanWant},
@@ -139,6 +140,9 @@ func TestMalformedBodies(t *testing.T) {
 		{"long boundary", formType + strings.Repeat("x", 200), "x", "invalid_boundary", "200 bytes"},
 		{"other boundary", formType + "2", bodyOf(fileOf("a", "x")), "boundary_not_found", `"b0und2"`},
 		{"endless preamble", formType, strings.Repeat("x", 2<<20), "boundary_not_found", "first 1 MiB"},
+		{"indented first boundary", formType, "\n  " + bodyOf(fileOf("a", "x"), fileOf("b", "y")), "malformed_body", "start of a line"},
+		{"preamble without its line break", formType, "MIME" + bodyOf(fileOf("a", "x")), "malformed_body", "start of a line"},
+		{"more dashes than declared", formType, "----b0und\r\n" + fileOf("a", "x") + "\r\n----b0und--\r\n", "boundary_not_found", "two dashes"},
 		{"endless epilogue", formType, bodyOf(fileOf("a", "")) + strings.Repeat("x", 2<<20), "malformed_body", "closing boundary"},
 		{"endless blanks", formType, "--b0und" + strings.Repeat(" ", 2000), "malformed_body", "blanks"},
 		{"no disposition", formType, bodyOf("Content-Type: text/plain\r\n\r\nx"), "malformed_body", "no name"},
@@ -151,6 +155,10 @@ func TestMalformedBodies(t *testing.T) {
 		t.Run(tt.name, func(t *testing.T) {
 			_, err := parseBody(tt.contentType, strings.NewReader(tt.body), upload.Options{})
 			wantRefusal(t, err, 400, tt.code, tt.says)
+			if len(tt.body) < 1000 {
+				_, err = parseBody(tt.contentType, &cutReader{data: tt.body, sizes: []int{1}}, upload.Options{})
+				wantRefusal(t, err, 400, tt.code, tt.says)
+			}
 		})
 	}
 }

@@ -31,24 +31,59 @@ func (s *Splitter) NextPart(maxHeader int) ([]byte, error) {
 
 // skipPart consumes content up to the next delimiter.
 func (s *Splitter) skipPart() error {
+	if !s.started {
+		return s.skipPreamble()
+	}
+	for {
+		if _, err := s.Next(); err == io.EOF { //nolint:errorlint // Next returns io.EOF itself
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
+}
+
+// skipPreamble consumes what stands before the first delimiter. It refuses a
+// preamble that holds a boundary in mid-line, since that is a part about to be lost.
+func (s *Splitter) skipPreamble() error {
+	s.skipBOM()
+	var recent []byte
+	misplaced := false
 	for skipped := 0; ; {
 		data, err := s.Next()
 		if err == io.EOF { //nolint:errorlint // Next returns io.EOF itself
+			if misplaced {
+				return ErrMisplaced
+			}
 			return nil
 		}
-		if !s.started {
-			skipped += len(data)
-			unclosed := errors.Is(err, ErrUnclosed)
-			if unclosed && skipped == 0 && len(s.data) == s.lead {
-				return ErrEmpty
-			}
-			if skipped > MaxFiller || unclosed && !bytes.HasPrefix(s.data, s.needle) {
-				return ErrNoBoundary
-			}
-		}
-		if err != nil {
+		skipped += len(data)
+		unclosed := errors.Is(err, ErrUnclosed)
+		switch {
+		case unclosed && skipped == 0 && len(s.data) == s.lead:
+			return ErrEmpty
+		case skipped > MaxFiller, unclosed && !bytes.HasPrefix(s.data, s.needle):
+			return ErrNoBoundary
+		case err != nil:
 			return err
 		}
+		recent = append(recent[max(len(recent)-len(s.needle), 0):], data...)
+		dashed := string(s.needle[1:])
+		misplaced = misplaced || bytes.Contains(recent, []byte(dashed+"\r")) || bytes.Contains(recent, []byte(dashed+"\n"))
+	}
+}
+
+// skipBOM drops the byte order mark that text writers put before a hand-built body.
+func (s *Splitter) skipBOM() {
+	const marked = "\n\xef\xbb\xbf" // behind Init's virtual LF
+	for len(s.data) < len(marked) {
+		if !s.fill() {
+			return
+		}
+	}
+	if string(s.data[:len(marked)]) == marked {
+		s.take(len(marked) - 1)
+		s.data[0] = '\n'
 	}
 }
 

@@ -23,6 +23,7 @@ const (
 var (
 	ErrEmpty       = errors.New("the body is empty")
 	ErrNoBoundary  = errors.New("the boundary does not occur")
+	ErrMisplaced   = errors.New("the first boundary is not at the start of a line, so its part would be lost")
 	ErrUnclosed    = errors.New("the body ends before its closing boundary")
 	ErrHeaderSize  = errors.New("the headers of a part are too large")
 	ErrEpilogue    = errors.New("more than 1 MiB follows the closing boundary; does a file contain the boundary?")
