@@ -45,6 +45,9 @@ func (l *fieldList) add(name, value, charset string) error {
 	l.size += int64(len(name) + len(value))
 	raw := rawField{l.values.Len(), name, value, charset}
 	l.values.fields = append(l.values.fields, field{})
+	if l.values.index == nil && l.values.Len() >= indexFrom {
+		l.values.index = new(fieldIndex)
+	}
 	if l.declared != "" {
 		return l.decode(raw)
 	}
@@ -57,6 +60,9 @@ func (l *fieldList) add(name, value, charset string) error {
 	// A browser sends _charset_ where the page has it, which may be last.
 	if l.declared = strings.TrimSpace(value); l.declared != "" {
 		l.values.fields = slices.Clone(l.values.fields) // handlers may hold the old ones
+		if l.values.index != nil {
+			l.values.index = new(fieldIndex)
+		}
 		for _, earlier := range l.pending {
 			if err := l.decode(earlier); err != nil {
 				return err

@@ -63,7 +63,7 @@ func run(ctx context.Context, req Request, opts Options, whole *Part) (_ *Form, 
 	for _, h := range opts.Handlers {
 		p.chain.links = append(p.chain.links, link{Handler: h})
 	}
-	p.form = &Form{Values: Values{slices.Clip(req.Values.fields)}, chain: &p.chain}
+	p.form = &Form{Values: Values{fields: slices.Clip(req.Values.fields)}, chain: &p.chain}
 
 	err = ErrPanicked // unless parse returns
 	defer func() {

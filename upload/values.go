@@ -11,6 +11,8 @@ import (
 // read-only; Copy gives one that can be changed. The zero Values is empty.
 type Values struct {
 	fields []field
+	// index is nil for a few fields, which are quicker to search.
+	index *fieldIndex
 }
 
 type field struct{ name, value string }
@@ -23,6 +25,12 @@ func (v Values) Get(name string) string {
 
 // Lookup returns the last value of name, and whether it has one.
 func (v Values) Lookup(name string) (string, bool) {
+	if v.index != nil {
+		if at := v.index.find(v.fields, name); len(at) > 0 {
+			return v.fields[at[len(at)-1]].value, true
+		}
+		return "", false
+	}
 	for _, f := range slices.Backward(v.fields) {
 		if f.name == name {
 			return f.value, true
@@ -40,6 +48,12 @@ func (v Values) Has(name string) bool {
 // List returns every value of name, in order.
 func (v Values) List(name string) []string {
 	var values []string
+	if v.index != nil {
+		for _, i := range v.index.find(v.fields, name) {
+			values = append(values, v.fields[i].value)
+		}
+		return values
+	}
 	for _, f := range v.fields {
 		if f.name == name {
 			values = append(values, f.value)
@@ -100,7 +114,7 @@ func (v Values) Encode() string {
 
 // Copy returns a copy that can be changed.
 func (v Values) Copy() *MutableValues {
-	return &MutableValues{Values{slices.Clone(v.fields)}}
+	return &MutableValues{Values{fields: slices.Clone(v.fields)}}
 }
 
 // MutableValues is a Values that can be changed. The zero value is ready to use.
@@ -112,7 +126,7 @@ type MutableValues struct {
 // Append adds values to name, after all others.
 func (m *MutableValues) Append(name string, values ...string) {
 	for _, value := range values {
-		m.fields = append(m.fields, field{name, value})
+		m.Values = Values{fields: append(m.fields, field{name, value})}
 	}
 }
 
@@ -140,10 +154,10 @@ func (m *MutableValues) SetDefault(name, value string) string {
 
 // Delete removes every value of name.
 func (m *MutableValues) Delete(name string) {
-	m.fields = slices.DeleteFunc(slices.Clone(m.fields), func(f field) bool { return f.name == name })
+	m.Values = Values{fields: slices.DeleteFunc(slices.Clone(m.fields), func(f field) bool { return f.name == name })}
 }
 
 // Update appends all of other's values; like QueryDict.update, it replaces none.
 func (m *MutableValues) Update(other Values) {
-	m.fields = append(m.fields, other.fields...)
+	m.Values = Values{fields: append(m.fields, other.fields...)}
 }

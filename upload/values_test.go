@@ -1,7 +1,9 @@
 package upload_test
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/sluice-gateway/sluice/upload"
@@ -30,5 +32,66 @@ func TestValues(t *testing.T) {
 		if change(c); c.Encode() != want || v.Encode() != sent || before.Encode() != sent {
 			t.Errorf("got %s, want %s; the original is %s", c.Encode(), want, v.Encode())
 		}
+	}
+}
+
+// valuesKeeper keeps the fields that each file saw, and looks into them at once.
+type valuesKeeper struct {
+	keeper
+	seen []upload.Values
+}
+
+func (k *valuesKeeper) NewFile(info upload.FileInfo) error {
+	info.Values.Has("first")
+	k.seen = append(k.seen, info.Values)
+	return nil
+}
+
+// manyFields returns a form of n files, each behind ten fields.
+func manyFields(n int) string {
+	parts := []string{partOf("name=first", "x"), partOf("name=\xc4\xc1", "x")}
+	for i := range n {
+		for j := range 10 {
+			parts = append(parts, partOf(fmt.Sprint("name=n", (i*10+j)%47), fmt.Sprint(i, j)))
+		}
+		parts = append(parts, fileOf("a", "x"))
+		if i == n/2 {
+			parts = append(parts, partOf("name=_charset_", "koi8-r"))
+		}
+	}
+	return bodyOf(parts...)
+}
+
+func TestLookUpsInALargeForm(t *testing.T) {
+	k := &valuesKeeper{}
+	form, err := parseBody(formType, strings.NewReader(manyFields(12)), upload.Options{Handlers: []upload.Handler{k}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	form.Values.Has("first")
+	changed := upload.MutableValues{Values: form.Values}
+	changed.Set("n3", "a", "b")
+	for i, v := range append(k.seen, form.Values, changed.Values) {
+		want := v.Map()
+		for _, name := range append(form.Values.Names(), "ÄÁ", "none") {
+			last, ok := v.Lookup(name)
+			if list := want[name]; !slices.Equal(v.List(name), list) || ok != (list != nil) || ok && last != list[len(list)-1] {
+				t.Errorf("values %d, %q: got %q and %q, want %q", i, name, last, v.List(name), list)
+			}
+		}
+	}
+}
+
+// Ten times the files and fields should take ten times as long.
+func BenchmarkLookUpForEachFile(b *testing.B) {
+	for _, files := range []int{99, 990} {
+		body := manyFields(files)
+		b.Run(fmt.Sprint("files=", files), func(b *testing.B) {
+			for b.Loop() {
+				if _, err := parseBody(formType, strings.NewReader(body), upload.Options{Handlers: []upload.Handler{&valuesKeeper{}}}); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
 	}
 }
