@@ -107,6 +107,7 @@ func TestErrorsNameLineAndCause(t *testing.T) {
 		{route + "  chain: [compress, sniff, store]", "sniff comes after compress, so it would see compressed bytes"},
 		{route + "  chain: [compress, log, clamav, store]", "clamav comes after compress"},
 		{route + "  chain: compress, digest, store", "digest comes after compress"},
+		{route + "  chain: [compress, quota: {owner: 1MB}, store]", "an owner is charged for files as they were sent"},
 		{route + "  chain: [compress, compress, store]", "compress comes twice"},
 		{route + "  chain:\n  - quota: {owner: 1GB}\n  - store", "c.yaml:4: routes[0].chain[0].quota.owner: the route is anonymous"},
 		{route + "  chain: [quota, store]", "bounds nothing"},

@@ -94,6 +94,8 @@ func (r *resolver) order(steps []Step, path string) {
 			keeper = s.Name
 		case compressed && (s.Name == "sniff" || s.Name == "clamav" || s.Name == "digest"):
 			r.add(at, "%s comes after compress, so it would see compressed bytes and not the file; put it before compress", s.Name)
+		case compressed && s.Name == "quota" && s.Quota.Owner > 0:
+			r.add(at, "quota comes after compress, but an owner is charged for files as they were sent; put it before compress")
 		case compressed && s.Name == "compress":
 			r.add(at, "compress comes twice, and a file can have only one coding")
 		case s.Name == "compress":
