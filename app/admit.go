@@ -2,6 +2,7 @@ package app
 
 import (
 	"bytes"
+	"errors"
 	"net/url"
 	"strings"
 	"time"
@@ -55,6 +56,30 @@ func (x *exchange) authenticate(r *route, req auth.Request) (auth.Grant, error) 
 	grant, err := r.auth.Authenticate(x.g.ctx, req)
 	x.owner = grant.Owner
 	return grant, err
+}
+
+// blameGrant has a refusal name the claim that caused it, in place of a setting
+// that would not help.
+func (j *job) blameGrant(err error) error {
+	e, ok := errors.AsType[*upload.Error](err)
+	if !ok {
+		return err
+	}
+	var setting, claim string
+	switch grant := j.grant; {
+	case e.Code == "file_too_large" && j.limits().MaxFileSize == grant.MaxSize:
+		setting, claim = "(max_file_size)", "(the credentials' max_size)"
+	case e.Code == "type_not_allowed" && len(grant.Types) > 0:
+		list := "not one of " + strings.Join(grant.Types, ", ")
+		setting, claim = list+" (sniff.allow)", list+" (the credentials' types)"
+	default:
+		return err
+	}
+	cause, named := strings.CutSuffix(e.Detail, setting)
+	if !named {
+		return err
+	}
+	return &upload.Error{Status: e.Status, Code: e.Code, Detail: cause + claim, Err: e.Err}
 }
 
 // checkHeaders refuses a request that its headers show to be wrong or too large.

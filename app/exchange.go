@@ -3,6 +3,7 @@ package app
 import (
 	"fmt"
 	"math/rand/v2"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -72,6 +73,9 @@ func (x *exchange) end(err error) {
 		return
 	}
 	if err != nil {
+		if x.job != nil {
+			err = x.job.blameGrant(err)
+		}
 		problem.Write(x.ctx, err)
 		if x.ctx.Response.StatusCode() == fasthttp.StatusUnauthorized {
 			x.ctx.Response.Header.Set(fasthttp.HeaderWWWAuthenticate, "Bearer")
@@ -149,15 +153,27 @@ func (x *exchange) report(err error) {
 
 // loggedPath is the request's path without its query, which may hold a token.
 // Below a route it is cut short too, since the id of a file or of a resumable
-// upload is all that guards it on an anonymous route.
+// upload is all that guards it on an anonymous route. Such an id also comes in
+// requests that reach no route, as a browser's preflight does.
 func (x *exchange) loggedPath() string {
 	const shown = 8
 	path := x.ctx.URI().PathOriginal()
 	if x.route != "" && !x.ctx.IsPut() && len(path) > len(x.route)+1+shown {
 		return string(path[:len(x.route)+1+shown]) + "..."
 	}
-	return string(path[:min(len(path), 512)])
+	path = path[:min(len(path), 512)]
+	if x.route == "" {
+		if at := idInPath.FindSubmatchIndex(path); at != nil {
+			if cut := max(at[2], at[4]) + shown; len(path) > cut {
+				return string(path[:cut]) + "..."
+			}
+		}
+	}
+	return string(path)
 }
+
+// idInPath finds the id of a file or a resumable upload, or else a progress id.
+var idInPath = regexp.MustCompile(`([0-9a-f]{32})|` + progressPath + `/(.)`)
 
 func (x *exchange) clientIP() string { return x.g.proxies.ClientIP(x.ctx).String() }
 
