@@ -116,11 +116,11 @@ func (g *Gateway) routeOf(s *store, info storage.Info) (found *route) {
 
 // remove deletes a file, and gives its owner the room back.
 func (r *route) remove(ctx context.Context, info storage.Info) error {
-	err := r.store.Delete(ctx, info.Key)
+	err := r.store.deleteFile(ctx, info)
 	if r.ownerQuota == 0 {
 		return err
 	}
-	if err != nil { // the file may be gone all the same, as after a failed sync
+	if err != nil && !errors.Is(err, storage.ErrNotFound) { // the file may be gone all the same, as after a failed sync
 		if _, missing := r.store.Stat(ctx, info.Key); !errors.Is(missing, storage.ErrNotFound) {
 			return err
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"io/fs"
 	"path/filepath"
@@ -20,6 +21,9 @@ type store struct {
 	storage.Resumer
 	io.Closer
 	location string
+
+	// deleting holds a key, by its checksum, from a look at its file to the delete.
+	deleting [64]sync.Mutex
 
 	mu      sync.Mutex
 	probed  time.Time
@@ -59,6 +63,22 @@ func (g *Gateway) openStore(location string) (_ *store, err error) {
 	s := &store{Resumer: opened, Closer: opened, location: location}
 	g.stores = append(g.stores, s)
 	return s, nil
+}
+
+// deleteFile deletes the file with info's key and ID. A key without the ID in it
+// may be a later file's by now, which stays.
+func (s *store) deleteFile(ctx context.Context, info storage.Info) error {
+	if !strings.Contains(info.Key, info.ID) {
+		lock := &s.deleting[crc32.ChecksumIEEE([]byte(info.Key))%uint32(len(s.deleting))]
+		lock.Lock()
+		defer lock.Unlock()
+		if now, err := s.Stat(ctx, info.Key); err != nil {
+			return err
+		} else if now.ID != info.ID {
+			return storage.ErrNotFound
+		}
+	}
+	return s.Delete(ctx, info.Key)
 }
 
 // probe reports whether the store answers. It asks at most once a second, since
