@@ -130,7 +130,11 @@ func (g *Gateway) usage(ctx context.Context) iter.Seq2[coord.Usage, error] {
 				if err == nil && (info.Owner == "" || info.ID == "" || g.routeOf(s, info).ownerQuota == 0) {
 					continue
 				}
-				if !yield(coord.Usage{Owner: info.Owner, ID: info.ID, Size: cmp.Or(info.DecodedSize, info.Size)}, err) {
+				sent := info.Size
+				if info.Encoding != "" {
+					sent = info.DecodedSize
+				}
+				if !yield(coord.Usage{Owner: info.Owner, ID: info.ID, Size: sent}, err) {
 					return
 				}
 			}
