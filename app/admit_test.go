@@ -59,9 +59,42 @@ func TestSignedURLNarrowsThePolicy(t *testing.T) {
 	if f := s.post("/upload?token="+token, formOf("f@a="+pngHead)).created().Files[0]; f.Key != "u/cy/"+f.ID {
 		t.Errorf("the key is %q", f.Key)
 	}
-	s.post("/upload?token="+token, formOf("f@a="+pngHead+strings.Repeat("x", 100))).refused(413, "file_too_large", "100 bytes")
-	s.put("/upload/a.png?token="+token, "MZ", "Content-Type: image/png").want(415)
+	s.post("/upload?token="+token, formOf("f@a="+pngHead+strings.Repeat("x", 100))).refused(413, "file_too_large", "100 bytes", "credentials' max_size")
+	s.dial("PUT", "/upload/a?token="+token, 101, "Expect: 100-continue").reply().refused(413, "file_too_large", "credentials' max_size")
+	s.do("POST", "/tus/?token="+token, nil, "Tus-Resumable: 1.0.0", "Upload-Length: 101").refused(413, "file_too_large", "credentials' max_size")
+	s.put("/upload/a.png?token="+token, "MZ", "Content-Type: image/png").refused(415, "type_not_allowed", "credentials' types")
 	s.wantFiles(1)
+}
+
+func TestTheRoutesOwnBoundsNameItsSettings(t *testing.T) {
+	s := start(t, twoOwners+"routes: [{path: /upload, limits: {max_file_size: 50}, chain: [sniff: {allow: [image/gif]}, store]}]")
+	token, err := SignUpload(secret, UploadGrant{Route: "/upload", Owner: "cy", MaxSize: 100, Types: []string{"image/*"}}, time.Minute)
+	if err != nil {
+		t.Fatal(err)
+	}
+	s.put("/upload/a?token="+token, strings.Repeat("x", 51)).refused(413, "file_too_large", "(max_file_size)")
+	s.put("/upload/a?token="+token, pngHead).refused(415, "type_not_allowed", "(sniff.allow)")
+}
+
+func TestEmptyCompressedFileCostsNoQuotaAfterARestart(t *testing.T) {
+	const yaml = twoOwners + "routes: [{path: /upload, chain: [{quota: {owner: 100}}, compress, store]}]"
+	s := start(t, yaml)
+	s.put("/upload/a", "", as(annKey)).created()
+	s.Stop()
+	startIn(t, s.Dir, yaml).put("/upload/b", strings.Repeat("x", 100), as(annKey)).created()
+}
+
+func TestProgressBesideAnAnonymousRoute(t *testing.T) {
+	s := start(t, twoOwners+"routes: [{path: /upload}, {path: /open, auth: {}}]")
+	s.put("/open/a", "x", as(annKey), "X-Progress-ID: open").created()
+	s.put("/upload/a", "x", as(annKey), "X-Progress-ID: own").created()
+	s.get("/progress/open").want(200)
+	s.get("/progress/open", as(annKey)).want(200)
+	s.get("/progress/open", as("a-key-for-something-else")).want(200)
+	s.get("/progress/own", as(annKey)).want(200)
+	s.get("/progress/own", as(bobKey)).want(404)
+	s.get("/progress/own").want(404)
+	s.get("/progress/own", as("a-mistyped-key")).refused(401, "invalid_credentials")
 }
 
 func TestQuotaHoldsUnderConcurrencyAndRestart(t *testing.T) {

@@ -6,14 +6,12 @@ import (
 	"fmt"
 	"runtime/debug"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/gofiber/fiber/v2"
 	"github.com/valyala/fasthttp"
 
 	"github.com/sluice-gateway/sluice/app/fiberupload"
-	"github.com/sluice-gateway/sluice/app/internal/auth"
 	"github.com/sluice-gateway/sluice/app/internal/logging"
 	"github.com/sluice-gateway/sluice/app/internal/page"
 	"github.com/sluice-gateway/sluice/app/internal/resumable"
@@ -176,34 +174,6 @@ func (g *Gateway) serveReady(x *exchange) error {
 		}
 	}
 	return x.send("text/plain", []byte("ready\n"))
-}
-
-// serveProgress reports an upload to its owner: whoever any route takes the
-// request to be from, or else, if a route is anonymous, nobody.
-func (g *Gateway) serveProgress(x *exchange) error {
-	id := strings.Trim(strings.TrimPrefix(string(x.ctx.Path()), progressPath), "/")
-	if id == "" {
-		id = x.progressID()
-	}
-	var refusal error
-	var asked []*auth.Authenticator
-	anonymous := false
-	for _, r := range g.routes {
-		if !r.Auth.Enabled() {
-			anonymous = true
-		} else if !slices.Contains(asked, r.auth) {
-			asked = append(asked, r.auth)
-			grant, err := x.authenticate(r, auth.Request{Action: auth.Watch})
-			if err == nil {
-				return g.progress.Serve(x.ctx, grant.Owner, id)
-			}
-			refusal = err
-		}
-	}
-	if !anonymous {
-		return refusal
-	}
-	return g.progress.Serve(x.ctx, "", id)
 }
 
 func (r *route) pageConfig() page.Config {
