@@ -296,3 +296,10 @@ func TestCheck(t *testing.T) {
 		}
 	}
 }
+
+func TestUnknownMethodIsAnsweredLikeAnyError(t *testing.T) {
+	s := start(t, "")
+	s.do("PROPFIND", "/upload", nil, "X-Request-Id: plain").refused(400, "bad_request", "method")
+	s.dial("MKCOL", "/upload", 1, "X-Request-Id: expecting", "Expect: 100-continue").send("x")
+	eventually(t, "a line in the log for each", func() bool { return strings.Count(s.Log.String(), "the method is not") == 2 })
+}

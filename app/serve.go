@@ -8,10 +8,13 @@ import (
 	"net"
 	"time"
 
+	"github.com/gofiber/fiber/v2"
 	"github.com/valyala/fasthttp"
 
 	"github.com/sluice-gateway/sluice/app/internal/admin"
 	"github.com/sluice-gateway/sluice/app/internal/listener"
+	"github.com/sluice-gateway/sluice/app/internal/stream"
+	"github.com/sluice-gateway/sluice/upload"
 )
 
 // Run is Serve on the configured address.
@@ -49,7 +52,7 @@ func (g *Gateway) Serve(ctx context.Context, ln net.Listener) (err error) {
 	app := g.router()
 	app.Handler() // builds the routing tree
 	server, conns := app.Server(), new(listener.Conns)
-	server.ConnState = conns.Track
+	server.ConnState, server.Handler = conns.Track, g.knownMethods(server.Handler)
 	g.startUpkeep()
 	served := make(chan error, 1)
 	go func() { served <- server.Serve(ln) }()
@@ -64,6 +67,21 @@ func (g *Gateway) Serve(ctx context.Context, ln net.Listener) (err error) {
 	}
 	g.shutdown(server, conns)
 	return err
+}
+
+// knownMethods refuses what Fiber would answer by itself, in plain text and
+// before any middleware.
+func (g *Gateway) knownMethods(next fasthttp.RequestHandler) fasthttp.RequestHandler {
+	return func(ctx *fasthttp.RequestCtx) {
+		for _, method := range fiber.DefaultMethods {
+			if string(ctx.Method()) == method {
+				next(ctx)
+				return
+			}
+		}
+		defer stream.End(ctx)
+		g.exchange(ctx).end(upload.Errorf(400, "bad_request", "the method is not one that the gateway knows"))
+	}
 }
 
 // checkOpenDoor holds a listener that was handed in to the rule for Config.Listen.
