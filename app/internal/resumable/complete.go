@@ -94,11 +94,20 @@ func (x *exchange) conclude(form *upload.Form, err error) error {
 	default:
 		return err
 	}
-	if unsaved := x.store(x.partial.Release); unsaved != nil {
+	if unsaved := x.recordEnding(); unsaved != nil {
 		x.state = ending
 		return unsaved
 	}
-	x.settle(x.state.File != nil)
+	return err
+}
+
+// recordEnding frees the upload's bytes and settles its quota. It settles after a
+// failure too: the write may have taken effect, and then nobody else would.
+func (x *exchange) recordEnding() error {
+	err := x.store(x.partial.Release)
+	if !errors.Is(err, errTaken) {
+		x.settle(x.state.File != nil)
+	}
 	return err
 }
 

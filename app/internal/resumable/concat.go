@@ -55,7 +55,7 @@ func (x *exchange) concatenate() error {
 			}
 		}
 	}
-	return x.created(x.complete())
+	return x.fill(x.complete)
 }
 
 // beginFinal checks the parts and their sum. Until the parts are used up they
@@ -145,11 +145,7 @@ func (x *exchange) useUp(final string) error {
 		return err
 	}
 	x.state.Done, x.state.Into = true, final
-	if err := x.store(x.partial.Release); err != nil {
-		return err
-	}
-	x.settle(false)
-	return nil
+	return x.recordEnding()
 }
 
 // finalAlive is alive for a part that is used up: it counts for as long as its

@@ -4,6 +4,7 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/sluice-gateway/sluice/app/internal/resumable/header"
+	"github.com/sluice-gateway/sluice/upload"
 	"github.com/sluice-gateway/sluice/upload/storage"
 )
 
@@ -35,11 +36,16 @@ func (x *exchange) create() (err error) {
 		return err
 	}
 	if in != nil {
-		err = x.receive(in)
-	} else {
-		err = x.complete()
+		return x.fill(func() error { return x.receive(in) })
 	}
-	return x.created(err)
+	return x.fill(x.complete)
+}
+
+// fill does the rest of a creation, and answers it even if a handler panics.
+func (x *exchange) fill(rest func() error) (err error) {
+	err = upload.ErrPanicked // unless rest returns
+	defer func() { err = x.created(err) }()
+	return rest()
 }
 
 // declare sets the state of a new upload from its headers, and checks it.

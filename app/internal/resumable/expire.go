@@ -24,11 +24,10 @@ func (x *exchange) terminate() error {
 		err = x.MayDelete()
 	}
 	if err == nil && info != nil {
-		if err = x.deleteFile(info.Key); err == nil {
-			x.refund()
-		}
+		err = x.deleteFile(info.Key)
 	}
 	if err == nil {
+		x.refund() // also for a file that an earlier, failed request has deleted
 		err = x.remove(false)
 	}
 	if err == nil {
@@ -40,13 +39,14 @@ func (x *exchange) terminate() error {
 // remove deletes the upload's bytes and state, and ends its hold on the quota.
 func (x *exchange) remove(published bool) error {
 	x.closePartial()
-	if err := x.Storage.DeletePartial(x.ctx, x.id); err != nil && !errors.Is(err, storage.ErrNotFound) {
-		return err
+	err := x.Storage.DeletePartial(x.ctx, x.id)
+	if errors.Is(err, storage.ErrNotFound) {
+		err = nil
 	}
-	if !x.state.ended() {
+	if err == nil || errors.Is(x.load(), errNotFound) { // as after a failed sync
 		x.settle(published)
 	}
-	return nil
+	return err
 }
 
 // KeepSwept sweeps now and from time to time, until ctx ends.
