@@ -172,6 +172,7 @@ func (c client) progress(id, state string, received int) {
 type pending struct {
 	t    *testing.T
 	conn net.Conn
+	req  *http.Request
 }
 
 // begin sends the headers of a request with a body of that length.
@@ -190,7 +191,7 @@ func (c client) beginOn(conn net.Conn, method, path string, length int) *pending
 	fmt.Fprintf(&head, "%s %s HTTP/1.1\r\nHost: %s\r\nContent-Length: %d\r\n", method, req.URL.RequestURI(), req.Host, length)
 	req.Header.Write(&head)
 	head.WriteString("\r\n")
-	return (&pending{c.t, conn}).send(head.Bytes())
+	return (&pending{c.t, conn, req}).send(head.Bytes())
 }
 
 func (p *pending) send(data []byte) *pending {
@@ -204,6 +205,6 @@ func (p *pending) send(data []byte) *pending {
 func (p *pending) answer() *answer {
 	p.t.Helper()
 	p.conn.SetDeadline(time.Now().Add(patience))
-	resp, err := http.ReadResponse(bufio.NewReader(p.conn), nil)
+	resp, err := http.ReadResponse(bufio.NewReader(p.conn), p.req)
 	return answerOf(p.t, resp, err)
 }
