@@ -42,6 +42,21 @@ type Locker interface {
 	Lock(ctx context.Context, id string) (held context.Context, unlock func(), err error)
 }
 
+type lostKey struct{}
+
+// WithLostCheck has Lost ask a function about a lock's context.
+func WithLostCheck(held context.Context, lost func() bool) context.Context {
+	return context.WithValue(held, lostKey{}, lost)
+}
+
+// Lost reports whether someone else may hold a lock by now. Ask it before each
+// write. The context's cause does not suffice: a lock that was wanted can still
+// be lost, and a process that wakes from a stall may run before its timers do.
+func Lost(held context.Context) bool {
+	lost, ok := held.Value(lostKey{}).(func() bool)
+	return ok && lost() || errors.Is(context.Cause(held), ErrLockLost)
+}
+
 // Limiter bounds how often, and how many times at once, a key is used.
 type Limiter interface {
 	// Allow counts an event and returns 0, or else how long to wait until one is

@@ -110,6 +110,25 @@ func TestRedisLostLock(t *testing.T) {
 			lose(t, redis)
 			eventually(t, "the holder knows", func() bool { return errors.Is(context.Cause(held), coord.ErrLockLost) })
 		})
+		t.Run(name+" after it was wanted", func(t *testing.T) {
+			t.Parallel()
+			redis := testenv.StartRedis(t)
+			held, unlock, err := node(t, redis.URL).Lock(t.Context(), "x")
+			must(t, err)
+			defer unlock()
+			other := node(t, redis.URL)
+			eventually(t, "the holder is asked", func() bool {
+				wait, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+				defer cancel()
+				other.Lock(wait, "x")
+				return errors.Is(context.Cause(held), coord.ErrLockWanted)
+			})
+			if coord.Lost(held) {
+				t.Error("a lock that is only wanted counts as lost")
+			}
+			lose(t, redis)
+			eventually(t, "the holder knows", func() bool { return coord.Lost(held) })
+		})
 	}
 }
 

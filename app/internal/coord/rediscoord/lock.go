@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-redsync/redsync/v4"
@@ -62,17 +63,22 @@ func isTaken(err error) bool {
 func (b *backend) keep(ctx context.Context, mutex *redsync.Mutex) (context.Context, func()) {
 	held, cancel := context.WithCancelCause(ctx)
 	b.holders.Store(mutex.Value(), cancel)
+	var until atomic.Pointer[time.Time]
+	until.Store(new(mutex.Until()))
 	lapse := time.AfterFunc(time.Until(mutex.Until()), func() { cancel(coord.ErrLockLost) })
 	stop := coord.Every(renewEvery, func() {
 		ctx, done := context.WithTimeout(context.Background(), callTimeout)
 		defer done()
 		if ok, err := mutex.ExtendContext(ctx); ok {
+			until.Store(new(mutex.Until()))
 			lapse.Reset(time.Until(mutex.Until()))
 		} else if isTaken(err) {
+			until.Store(new(time.Time))
 			cancel(coord.ErrLockLost)
 		}
 	})
-	return held, sync.OnceFunc(func() {
+	lost := func() bool { return !time.Now().Before(*until.Load()) }
+	return coord.WithLostCheck(held, lost), sync.OnceFunc(func() {
 		cancel(nil)
 		stop()
 		lapse.Stop()
