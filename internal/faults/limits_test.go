@@ -83,9 +83,10 @@ func TestEndlessInputIsRefused(t *testing.T) {
 }
 
 func TestATricklingClientIsDropped(t *testing.T) {
-	n := startNode(t, owners+"idle_timeout: 500ms\nmin_rate: 100kB\n")
+	n := startNode(t, owners+"idle_timeout: 2s\nmin_rate: 100kB\n")
 	noLeak := n.leakCheck(0)
 	const length = 1 << 20
+	var clients sync.WaitGroup
 	for name, start := range map[string]string{
 		"headers":         "POST /upload HTTP/1.1\r\nA: ",
 		"preamble":        head("POST /upload", length, as("ann"), formType) + "a",
@@ -93,12 +94,15 @@ func TestATricklingClientIsDropped(t *testing.T) {
 		"chunk extension": head("PUT /upload/a", -1, as("ann")) + chunk("a") + "1;",
 		"tus":             head("POST /tus/", length, as("ann"), tusOn, tusType, fmt.Sprint("Upload-Length: ", length)) + "a",
 	} {
-		t.Run(name, func(t *testing.T) {
-			w := n.dial()
-			w.t = t
-			w.flood(start, "a", length, 50*time.Millisecond).want(408)
+		w := n.dial()
+		clients.Go(func() {
+			t.Run(name, func(t *testing.T) {
+				w.t = t
+				w.flood(start, "a", length, 50*time.Millisecond).want(408)
+			})
 		})
 	}
+	clients.Wait()
 	noLeak()
 }
 

@@ -126,8 +126,9 @@ func (n *node) await(check func() string) {
 }
 
 // filesIn lists the files below a folder of the data directory, in order.
-func (n *node) filesIn(folder string) (names []string) {
-	root := filepath.Join(n.dir, folder)
+func (n *node) filesIn(folder string) []string { return filesBelow(filepath.Join(n.dir, folder)) }
+
+func filesBelow(root string) (names []string) {
 	_ = filepath.WalkDir(root, func(path string, d fs.DirEntry, err error) error {
 		if err == nil && !d.IsDir() {
 			names = append(names, filepath.ToSlash(path[len(root)+1:]))

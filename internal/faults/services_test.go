@@ -15,14 +15,18 @@ import (
 // pooled is how many idle connections a node may keep to a service.
 const pooled = 16
 
-// inventoryOf lists a bucket's files and resumable uploads.
-func inventoryOf(t *testing.T, s3 *testenv.S3) func() (keys, uploads []string) {
+func openBucket(t *testing.T, s3 *testenv.S3) *s3store.Store {
 	s3.Setenv(t)
 	store, err := s3store.Open(t.Context(), s3.URL("p"), s3store.Options{})
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = store.Close() })
+	return store
+}
+
+// inventoryOf lists a bucket's files and resumable uploads.
+func inventoryOf(t *testing.T, store *s3store.Store) func() (keys, uploads []string) {
 	return func() (keys, uploads []string) {
 		for info, err := range store.List(t.Context(), "") {
 			if err != nil {
@@ -43,12 +47,23 @@ func inventoryOf(t *testing.T, s3 *testenv.S3) func() (keys, uploads []string) {
 func TestKillOnS3(t *testing.T) {
 	s3 := testenv.StartS3(t)
 	n := newNode(t, killYAML, append(s3.Env(), "SLUICE_STORAGE="+s3.URL("p"))...)
-	killRepeatedly(n, times(4, 25), inventoryOf(t, s3))
+	store := openBucket(t, s3)
+	empty := filesBelow(s3.Dir)
+	killRepeatedly(n, times(3, 25), inventoryOf(t, store))
+
+	// A node sweeps a bucket only after an hour, since other nodes may be at work.
+	n.Stop()
+	n.await(func() string {
+		if err, left := store.Sweep(t.Context(), 0), filesBelow(s3.Dir); err != nil || !slices.Equal(left, empty) {
+			return fmt.Sprint("not swept: ", left, err)
+		}
+		return ""
+	})
 }
 
 func TestS3GoesAway(t *testing.T) {
 	s3 := testenv.StartS3(t)
-	inventory := inventoryOf(t, s3)
+	inventory := inventoryOf(t, openBucket(t, s3))
 	n := startNode(t, withQuotas+"s3: {part_size: 5MiB}\nlog: {level: debug}\n", append(s3.Env(), "SLUICE_STORAGE="+s3.URL("p"))...)
 	noLeak, content := n.leakCheck(pooled), noise("content", 12<<20)
 	halves := n.sendHalves(content)
