@@ -28,7 +28,7 @@ func Check(cfg config.Config, opts Options) ([]RoutePlan, error) {
 	}
 	g := &Gateway{cfg: cfg, log: zerolog.Nop()}
 	g.ctx, g.stop = context.WithCancel(context.Background())
-	defer g.Close() //nolint:errcheck // nothing was opened
+	defer g.Close() // nothing was opened
 	if err := g.prepare(opts); err != nil {
 		return nil, err
 	}
