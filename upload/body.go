@@ -1,6 +1,7 @@
 package upload
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -17,6 +18,16 @@ type body struct {
 	length int64
 	read   int64
 	err    error
+	// memory is all of the body, if r is a *bytes.Buffer.
+	memory []byte
+}
+
+func newBody(ctx context.Context, req *Request, limits *Limits) body {
+	b := body{ctx: ctx, r: req.Body, length: req.ContentLength, limits: limits}
+	if buffer, ok := req.Body.(*bytes.Buffer); ok {
+		b.memory = buffer.Bytes()
+	}
+	return b
 }
 
 func (b *body) Read(p []byte) (n int, err error) {
@@ -31,8 +42,26 @@ func (b *body) Read(p []byte) (n int, err error) {
 	} else if err = io.EOF; b.r != nil {
 		n, err = b.r.Read(p)
 	}
-	b.read += int64(n)
+	return b.count(n, err)
+}
 
+// Lend implements split.Lender for a body that is a *bytes.Buffer.
+func (b *body) Lend(kept, size int) ([]byte, error) {
+	buffer, ok := b.r.(*bytes.Buffer)
+	if !ok || buffer.Len() == 0 || b.err != nil || b.ctx.Err() != nil {
+		return nil, nil
+	}
+	if b.length > 0 {
+		size = int(min(int64(size), b.remaining()))
+	}
+	from := int(b.read) - kept
+	n, err := b.count(len(buffer.Next(size)), nil)
+	return b.memory[from : from+kept+n], err
+}
+
+// count records a read, and returns its result for the caller.
+func (b *body) count(n int, err error) (int, error) {
+	b.read += int64(n)
 	ended := err == io.EOF //nolint:errorlint // readers return io.EOF itself
 	switch {
 	case b.read > b.limits.MaxRequestSize:

@@ -108,7 +108,7 @@ func (p *parser) read(whole *Part) error {
 	if err := p.limits.CheckLength(p.req.ContentLength); err != nil {
 		return err
 	}
-	p.body = body{ctx: p.ctx, r: p.req.Body, length: p.req.ContentLength, limits: &p.limits}
+	p.body = newBody(p.ctx, &p.req, &p.limits)
 	p.req.Body = &p.body
 	if p.req.Header == nil {
 		p.req.Header = func(string) string { return "" }

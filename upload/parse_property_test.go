@@ -77,15 +77,18 @@ func TestAgreesWithMimeMultipart(t *testing.T) {
 		}
 
 		sizes := rapid.SliceOfN(rapid.OneOf(rapid.IntRange(1, 80), rapid.IntRange(1, 40000)), 1, 8).Draw(t, "reads")
-		form, err := parseBody(w.FormDataContentType(), &cutReader{data: body.String(), sizes: sizes}, upload.Options{
+		opts := upload.Options{
 			ChunkSize:  4 * rapid.IntRange(1, 9000).Draw(t, "chunk"),
 			WindowSize: rapid.IntRange(4096, 70000).Draw(t, "window"),
-		})
-		if err != nil {
-			t.Fatal(err)
 		}
-		if got := summary(form); !slices.Equal(got, want) {
-			t.Fatalf("got %q, want %q", got, want)
+		for _, r := range []io.Reader{&cutReader{data: body.String(), sizes: sizes}, &body} {
+			form, err := parseBody(w.FormDataContentType(), r, opts)
+			if err != nil {
+				t.Fatal(err)
+			}
+			if got := summary(form); !slices.Equal(got, want) {
+				t.Fatalf("from a %T: got %q, want %q", r, got, want)
+			}
 		}
 	})
 }

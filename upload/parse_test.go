@@ -1,6 +1,7 @@
 package upload_test
 
 import (
+	"bytes"
 	"context"
 	"encoding/base64"
 	"errors"
@@ -241,6 +242,27 @@ func TestEndlessInputIsRefusedEarly(t *testing.T) {
 			t.Errorf("%s came after %d bytes", tt.code, rest.read)
 		}
 	}
+}
+
+func TestBufferIsParsedInPlace(t *testing.T) {
+	// Many small files, so that windows end inside headers and delimiters too.
+	parts := slices.Repeat([]string{fileOf("a", "x\r\n--b0un"), fileOf("b", strings.Repeat("y", 37))}, 400)
+	body := bodyOf(parts...)
+	parse := func(data []byte, length int, limit int64) (*upload.Form, error) {
+		upper := &scripted{log: new([]string), filter: func(p []byte) []byte { return append(p[:0], bytes.ToUpper(p)...) }}
+		opts := upload.Options{Handlers: []upload.Handler{upper, &keeper{}}, WindowSize: 4099, Limits: upload.Limits{MaxRequestSize: limit}}
+		return upload.Parse(context.Background(), upload.Request{Body: bytes.NewBuffer(data), ContentType: formType, ContentLength: int64(length)}, opts)
+	}
+	data := []byte(body + "--the next request")
+	form, err := parse(data, len(body), 0)
+	want := slices.Repeat([]string{"f:a=X\r\n--B0UN", "f:b=" + strings.Repeat("Y", 37)}, 400)
+	if err != nil || !slices.Equal(summary(form), want) || !bytes.HasSuffix(data, []byte("YYY\r\n--b0und--\r\n--the next request")) {
+		t.Errorf("got %v, and the buffer ends in %q", err, data[len(data)-40:])
+	}
+	_, err = parse([]byte(body), len(body)+1, 0)
+	wantRefusal(t, err, 400, "incomplete_body")
+	_, err = parse([]byte(body), 0, int64(len(body)-1))
+	wantRefusal(t, err, 413, "request_too_large")
 }
 
 func TestParseFile(t *testing.T) {

@@ -5,7 +5,8 @@ import "io"
 // Request is the part of an HTTP request that Parse needs.
 type Request struct {
 	// Body is read to its end, unless parsing fails or drops the connection.
-	// Nil is an empty body.
+	// Nil is an empty body. A *bytes.Buffer is parsed in place, so a handler
+	// that changes a chunk changes the buffer's bytes.
 	Body io.Reader
 	// ContentType is the value of the Content-Type header.
 	ContentType string

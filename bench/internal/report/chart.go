@@ -42,7 +42,7 @@ func charts() []chart {
 }
 
 var labels = map[string]string{
-	"sluice": "Sluice", "sluice-bare": "Sluice, no CRC", "floor": "Bare socket loop", "nethttp": "net/http",
+	"sluice": "Sluice", "sluice-bare": "Sluice, no CRC", "sluice-inplace": "Sluice, in place", "floor": "Bare socket loop", "nethttp": "net/http",
 	"fiber-form": "Fiber MultipartForm", "fiber-stream": "Fiber, streaming", "django": "Django", "mime-multipart": "mime/multipart",
 }
 

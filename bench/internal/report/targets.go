@@ -35,7 +35,9 @@ func targets() (all []target) {
 	}
 	kinds := []struct{ id, name string }{{"random", "random"}, {"csv", "CSV"}, {"nearmiss", "near-miss"}}
 	for _, k := range kinds {
-		add("Splitter in memory, "+k.name+": speed", "splitter-"+k.id+"/memory", "sluice", speed, 8, "mime-multipart")
+		work, workload := "Splitter in memory, "+k.name, "splitter-"+k.id+"/memory"
+		add(work+", in place: speed", workload, "sluice-inplace", speed, 8, "mime-multipart")
+		add(work+", with a read's copy: speed", workload, "sluice", speed, 8, "mime-multipart")
 	}
 	for _, k := range kinds {
 		work, workload := "Large "+k.name+" files, discarded", "large-"+k.id+"/discard"

@@ -14,24 +14,33 @@ import (
 	"github.com/sluice-gateway/sluice/upload"
 )
 
-// stdlib is the splitter's peer.
-const stdlib = "mime-multipart"
+const (
+	// stdlib is the splitter's peer.
+	stdlib = "mime-multipart"
+	// inPlace is the splitter on a *bytes.Buffer, which it need not copy.
+	inPlace = "sluice-inplace"
+)
 
 type splitterBody struct {
 	form    []byte
 	content payload.Sum
 }
 
-// measureSplitter parses a form in memory, through the same io.Reader for both
-// parsers. One pass is checksummed; the timed ones are only counted.
+// measureSplitter parses a form in memory, through an io.Reader that copies it as
+// a socket would, or in place. One pass is checksummed; the timed ones are only counted.
 func (r *runner) measureSplitter(ctx context.Context, e entry, span time.Duration) (report.Run, error) {
 	body, err := r.splitterBody(e.workload.shape)
 	if err != nil {
 		return report.Run{}, err
 	}
-	parse := parseWithSluice
-	if e.server.Name == stdlib {
-		parse = parseWithStdlib
+	parse := func(ctx context.Context, form []byte, w io.Writer) (int64, error) {
+		switch e.server.Name {
+		case stdlib:
+			return parseWithStdlib(form, w)
+		case inPlace:
+			return parseWithSluice(ctx, bytes.NewBuffer(form), len(form), w)
+		}
+		return parseWithSluice(ctx, bytes.NewReader(form), len(form), w)
 	}
 	var got payload.Sum
 	if _, err := parse(ctx, body.form, &got); err != nil {
@@ -84,9 +93,9 @@ func (w writeTo) ReceiveChunk(chunk []byte, _ int64) ([]byte, error) {
 
 func (writeTo) FileComplete(size int64) (*upload.File, error) { return &upload.File{Size: size}, nil }
 
-func parseWithSluice(ctx context.Context, body []byte, w io.Writer) (size int64, _ error) {
+func parseWithSluice(ctx context.Context, body io.Reader, length int, w io.Writer) (size int64, _ error) {
 	form, err := upload.Parse(ctx, upload.Request{
-		Body: bytes.NewReader(body), ContentLength: int64(len(body)),
+		Body: body, ContentLength: int64(length),
 		ContentType: "multipart/form-data; boundary=" + payload.Boundary,
 	}, upload.Options{Handlers: []upload.Handler{writeTo{w}}})
 	if err != nil {
@@ -98,7 +107,7 @@ func parseWithSluice(ctx context.Context, body []byte, w io.Writer) (size int64,
 	return size, form.Close()
 }
 
-func parseWithStdlib(_ context.Context, body []byte, w io.Writer) (int64, error) {
+func parseWithStdlib(body []byte, w io.Writer) (int64, error) {
 	part, err := multipart.NewReader(bytes.NewReader(body), payload.Boundary).NextPart()
 	if err != nil {
 		return 0, err

@@ -84,7 +84,7 @@ func workloads() []workload {
 	splitter := func(data payload.Data, title string) workload {
 		return workload{
 			name: "splitter-" + string(data), title: "8 MiB of " + title, sink: "memory", pace: inMemory,
-			shape: payload.Shape{Data: data, Files: 1, Size: 8 * mib}, servers: []string{servers.Sluice, stdlib},
+			shape: payload.Shape{Data: data, Files: 1, Size: 8 * mib}, servers: []string{servers.Sluice, inPlace, stdlib},
 		}
 	}
 	fields := func(name, title string, n int) workload {

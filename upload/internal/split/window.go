@@ -21,6 +21,13 @@ type window struct {
 	err error
 }
 
+// Lender is a reader whose bytes may be in memory already, and need no copy.
+type Lender interface {
+	// Lend consumes up to size bytes, as Read would, and returns them in place,
+	// behind the last kept bytes before them. It returns nil, nil if it cannot.
+	Lend(kept, size int) ([]byte, error)
+}
+
 // fill reads once more, behind data. It invalidates every slice of the window
 // but data, and reports whether data grew; if not, err says why.
 func (w *window) fill() bool {
@@ -28,6 +35,13 @@ func (w *window) fill() bool {
 		return false
 	}
 	kept := len(w.data)
+	// The first fill always copies, since what it keeps is not the reader's.
+	if l, ok := w.r.(Lender); ok && w.buf != nil {
+		if data, err := l.Lend(kept, w.sizer.Max); data != nil {
+			w.data, w.err = data, err
+			return len(data) > kept
+		}
+	}
 	// Only long part headers ever keep more than half a window.
 	size := max(w.sizer.Size(), 2*kept)
 	old := w.buf
