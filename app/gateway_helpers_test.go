@@ -21,6 +21,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/sluice-gateway/sluice/app/internal/problem"
+	"github.com/sluice-gateway/sluice/app/manifest"
 	"github.com/sluice-gateway/sluice/config"
 )
 
@@ -210,6 +211,13 @@ func (r *reply) want(status int) *reply {
 		r.t.Fatalf("got %d %.500s, want %d", r.StatusCode, r.Text, status)
 	}
 	return r
+}
+
+// result is the body of a 201.
+type result struct {
+	Fields  map[string][]string
+	Files   []manifest.File
+	Skipped []struct{ Field, Name, Reason string }
 }
 
 // created returns the body of a 201.

@@ -1,8 +1,6 @@
 package app
 
 import (
-	"encoding/json"
-	"net/url"
 	"strings"
 
 	"github.com/gofiber/fiber/v2"
@@ -11,7 +9,6 @@ import (
 	"github.com/sluice-gateway/sluice/app/fiberupload"
 	"github.com/sluice-gateway/sluice/app/internal/forward"
 	"github.com/sluice-gateway/sluice/app/internal/stream"
-	"github.com/sluice-gateway/sluice/app/manifest"
 	"github.com/sluice-gateway/sluice/upload"
 )
 
@@ -42,10 +39,10 @@ func (r *route) receive(c *fiber.Ctx) error {
 		}
 		return nil
 	}
-	if j.redirect() {
-		return nil
+	if !j.redirect() {
+		j.answer(form)
 	}
-	return j.answer(form)
+	return nil
 }
 
 // parse reads the body through the chain. Nothing is published yet.
@@ -77,31 +74,4 @@ func (j *job) redirect() bool {
 	ctx.Response.Header.Set(fasthttp.HeaderLocation, j.route.Redirect)
 	ctx.SetStatusCode(fasthttp.StatusSeeOther)
 	return true
-}
-
-// result is the body of a 201.
-type result struct {
-	Fields  url.Values      `json:"fields"`
-	Files   []manifest.File `json:"files"`
-	Skipped []skippedFile   `json:"skipped,omitempty"`
-}
-
-type skippedFile struct {
-	Field  string `json:"field"`
-	Name   string `json:"name"`
-	Reason string `json:"reason"`
-}
-
-func (j *job) answer(form *upload.Form) error {
-	body := result{Fields: form.Values.Map(), Files: j.describe(form)}
-	for _, s := range form.Skipped {
-		body.Skipped = append(body.Skipped, skippedFile{s.Field, s.Name, s.Reason.Error()})
-	}
-	ctx := j.x.ctx
-	if len(body.Files) == 1 && body.Files[0].URL != "" {
-		ctx.Response.Header.Set(fasthttp.HeaderLocation, body.Files[0].URL)
-	}
-	ctx.SetStatusCode(fasthttp.StatusCreated)
-	ctx.SetContentType("application/json")
-	return json.NewEncoder(ctx).Encode(&body)
 }

@@ -1,0 +1,88 @@
+package app
+
+import (
+	"encoding/json"
+	"strconv"
+	"unicode/utf8"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/sluice-gateway/sluice/app/manifest"
+	"github.com/sluice-gateway/sluice/upload"
+)
+
+// answer writes the 201. The JSON is appended by hand, because for a small file
+// encoding/json would cost as much as parsing the form.
+func (j *job) answer(form *upload.Form) {
+	files, resp := j.describe(form), &j.x.ctx.Response
+	if len(files) == 1 && files[0].URL != "" {
+		resp.Header.Set(fasthttp.HeaderLocation, files[0].URL)
+	}
+	resp.SetStatusCode(fasthttp.StatusCreated)
+	resp.Header.SetContentType("application/json")
+
+	b := append(resp.SwapBody(nil)[:0], `{"fields":{`...)
+	if form.Values.Len() > 0 {
+		values := form.Values.Map()
+		for i, name := range form.Values.Names() {
+			b = append(appendString(comma(b, i), name), ":["...)
+			for k, value := range values[name] {
+				b = appendString(comma(b, k), value)
+			}
+			b = append(b, ']')
+		}
+	}
+	b = append(b, `},"files":[`...)
+	for i := range files {
+		b = appendFile(comma(b, i), &files[i])
+	}
+	if len(form.Skipped) > 0 {
+		b = append(b, `],"skipped":[`...)
+	}
+	for i, s := range form.Skipped {
+		b = appendMember(comma(b, i), `{"field":`, s.Field)
+		b = appendMember(b, `,"name":`, s.Name)
+		b = append(appendMember(b, `,"reason":`, s.Reason.Error()), '}')
+	}
+	resp.SwapBody(append(b, "]}\n"...))
+}
+
+// appendFile appends what json.Marshal gives for f.
+func appendFile(b []byte, f *manifest.File) []byte {
+	b = appendMember(b, `{"id":`, f.ID)
+	b = appendMember(b, `,"field":`, f.Field)
+	b = appendMember(b, `,"name":`, f.Name)
+	b = strconv.AppendInt(append(b, `,"size":`...), f.Size, 10)
+	b = appendMember(b, `,"content_type":`, f.ContentType)
+	for _, optional := range [...][2]string{
+		{`,"crc32c":`, f.CRC32C}, {`,"sha256":`, f.SHA256}, {`,"md5":`, f.MD5}, {`,"encoding":`, f.Encoding},
+	} {
+		if optional[1] != "" {
+			b = appendMember(b, optional[0], optional[1])
+		}
+	}
+	b = appendMember(b, `,"url":`, f.URL)
+	return append(appendMember(b, `,"key":`, f.Key), '}')
+}
+
+func appendMember(b []byte, name, value string) []byte {
+	return appendString(append(b, name...), value)
+}
+
+// appendString leaves to encoding/json any text that may need escaping.
+func appendString(b []byte, s string) []byte {
+	for i := range len(s) {
+		if c := s[i]; c < ' ' || c >= utf8.RuneSelf || c == '"' || c == '\\' || c == '<' || c == '>' || c == '&' {
+			quoted, _ := json.Marshal(s) // a string always encodes
+			return append(b, quoted...)
+		}
+	}
+	return append(append(append(b, '"'), s...), '"')
+}
+
+func comma(b []byte, index int) []byte {
+	if index > 0 {
+		return append(b, ',')
+	}
+	return b
+}
