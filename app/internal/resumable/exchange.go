@@ -142,7 +142,7 @@ func (x *exchange) checkpoint() error { return x.store(x.partial.Checkpoint) }
 
 // store has the Partial write the state, with a new term.
 func (x *exchange) store(write func(context.Context, []byte) error) error {
-	if errors.Is(context.Cause(x.held), coord.ErrLockLost) {
+	if coord.Lost(x.held) {
 		return errTaken
 	}
 	x.renew()
