@@ -11,6 +11,7 @@ import (
 	"hash"
 	"hash/crc32"
 
+	"github.com/sluice-gateway/sluice/internal/crc32c"
 	"github.com/sluice-gateway/sluice/upload"
 )
 
@@ -52,8 +53,6 @@ var algorithms = [algorithmCount]struct {
 	algMD5:    {"md5", md5.Size, md5.New},
 }
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
 // NewFile implements upload.FileStarter.
 func (d *Digest) NewFile(info upload.FileInfo) (err error) {
 	d.name, d.attributes = info.Name, info.Attributes
@@ -76,7 +75,7 @@ func (d *Digest) NewFile(info upload.FileInfo) (err error) {
 // ReceiveChunk implements upload.Handler.
 func (d *Digest) ReceiveChunk(chunk []byte, _ int64) ([]byte, error) {
 	if d.active[algCRC32C] {
-		d.crc = crc32.Update(d.crc, castagnoli, chunk)
+		d.crc = crc32c.Update(d.crc, chunk)
 	}
 	for _, h := range &d.hashes {
 		if h != nil {

@@ -42,7 +42,9 @@ func settled(t *testing.T, request func() *answer) (a *answer) {
 func TestNodesShare(t *testing.T) {
 	t.Parallel()
 	c := startCluster(t, clusterConfig)
-	clients := func(t *testing.T) (client, client) { return client{t: t, base: c.one.base}, client{t: t, base: c.two.base} }
+	clients := func(t *testing.T) (client, client) {
+		return client{t: t, base: c.one.base}, client{t: t, base: c.two.base}
+	}
 
 	t.Run("files", func(t *testing.T) {
 		one, two := clients(t)

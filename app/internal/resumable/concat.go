@@ -108,7 +108,7 @@ func (x *exchange) loadPart() error {
 func (x *exchange) join(ids []string) error {
 	window := bufpool.Get(upload.DefaultWindowSize)
 	defer bufpool.Put(window)
-	crc := crc32.New(castagnoli)
+	crc := crc32.New(crc32.MakeTable(crc32.Castagnoli))
 	for _, id := range ids {
 		if err := x.other(id).copyPart(io.MultiWriter(x.partial, crc), window.B); err != nil {
 			return fenced(err)

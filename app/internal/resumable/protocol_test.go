@@ -73,7 +73,7 @@ func TestEveryWayGivesTheSameFile(t *testing.T) {
 				form := f.forms()[0]
 				file := form.File("file")
 				got := fmt.Sprint(file.Name, " ", file.ContentType, " ", file.Size, " ", file.CRC32C, " ", form.Values.Names())
-				want := fmt.Sprintf("résumé.txt text/plain 700000 %08x [filename filetype flag]", crc32.Checksum(data, castagnoli))
+				want := fmt.Sprintf("résumé.txt text/plain 700000 %08x [filename filetype flag]", crc32.Checksum(data, crc32.MakeTable(crc32.Castagnoli)))
 				if got != want {
 					t.Errorf("got %s, want %s", got, want)
 				}

@@ -6,13 +6,13 @@ import (
 	"context"
 	"errors"
 	"hash"
-	"hash/crc32"
 	"io"
 	"time"
 
 	"github.com/sluice-gateway/sluice/app/internal/resumable/header"
 	"github.com/sluice-gateway/sluice/app/internal/stream"
 	"github.com/sluice-gateway/sluice/internal/bufpool"
+	"github.com/sluice-gateway/sluice/internal/crc32c"
 	"github.com/sluice-gateway/sluice/upload"
 )
 
@@ -25,8 +25,6 @@ const (
 
 // quotaStep is how far ahead a body of unknown length takes its quota.
 const quotaStep = 4 << 20
-
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // intake reads a request's body, and appends what it reads to the upload.
 type intake struct {
@@ -152,7 +150,7 @@ func (in *intake) keep(p []byte) error {
 	if _, err := x.partial.Write(p); err != nil {
 		return fenced(err)
 	}
-	in.size, x.state.CRC32C = size, crc32.Update(x.state.CRC32C, castagnoli, p)
+	in.size, x.state.CRC32C = size, crc32c.Update(x.state.CRC32C, p)
 	if x.Progress != nil {
 		x.Progress(in.body.Received(), in.part.Name)
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"io"
 	"iter"
 	"net/http"
@@ -18,6 +17,7 @@ import (
 	"github.com/aws/smithy-go/middleware"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/sluice-gateway/sluice/internal/crc32c"
 	"github.com/sluice-gateway/sluice/upload/storage"
 )
 
@@ -123,7 +123,7 @@ func afterCut(ctx context.Context, attempt int, err error) error {
 func (b *bucket) smallPut(name string, data []byte) *s3.PutObjectInput {
 	return &s3.PutObjectInput{
 		Bucket: b.name, Key: b.key(name), Body: bytes.NewReader(data), ContentType: new("application/json"),
-		ChecksumCRC32C: checksumHeader(crc32.Checksum(data, castagnoli)),
+		ChecksumCRC32C: checksumHeader(crc32c.Update(0, data)),
 	}
 }
 

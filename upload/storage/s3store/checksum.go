@@ -6,8 +6,6 @@ import (
 	"hash/crc32"
 )
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
 // checksumHeader is a CRC32C as S3 writes it.
 func checksumHeader(crc uint32) *string {
 	return new(base64.StdEncoding.EncodeToString(binary.BigEndian.AppendUint32(nil, crc)))

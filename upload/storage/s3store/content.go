@@ -2,10 +2,10 @@ package s3store
 
 import (
 	"context"
-	"hash/crc32"
 	"io"
 
 	"github.com/sluice-gateway/sluice/internal/bufpool"
+	"github.com/sluice-gateway/sluice/internal/crc32c"
 )
 
 // content is the bytes of one request: pieces that are in the bucket already,
@@ -24,7 +24,7 @@ func (c *content) checksum() (crc uint32) {
 		crc = appendCRC(crc, p)
 	}
 	for _, block := range c.blocks {
-		crc = crc32.Update(crc, castagnoli, block.B)
+		crc = crc32c.Update(crc, block.B)
 	}
 	return crc
 }
