@@ -109,6 +109,12 @@ stop:
 	VZEROUPPER
 	RET
 
+// MATCH leaves a zero byte in Z for each candidate of the block at CX+at.
+#define MATCH(at, Z) \
+	PREFETCHT0 (at+2048)(CX)     \
+	VPXORQ     at(CX), Z0, Z     \
+	VPTERNLOGQ $0xf6, at(CX)(R8*1), Z1, Z
+
 // func findAVX512(s *search, data []byte) int
 TEXT ·findAVX512(SB), NOSPLIT, $0-40
 	MOVQ s+0(FP), AX
@@ -125,6 +131,31 @@ scan:
 	KMOVQ    K1, AX
 	TESTQ    AX, AX
 	JNE      candidate
+
+	// After a block without candidates, go on four at a time up to the next one.
+	LEAQ (-4*const_block)(DI), BX
+	MOVQ SI, CX
+	ANDQ $-const_block, CX
+	JMP  room
+	PCALIGN $64
+
+skip:
+	MATCH(64, Z5)
+	MATCH(128, Z6)
+	MATCH(192, Z7)
+	MATCH(256, Z8)
+	VPMINUB   Z5, Z6, Z5
+	VPMINUB   Z7, Z8, Z7
+	VPMINUB   Z5, Z7, Z5
+	VPTESTNMB Z5, Z5, K1
+	KORTESTQ  K1, K1
+	JNE       next
+	ADDQ      $(4*const_block), CX
+	MOVQ      CX, SI
+
+room:
+	CMPQ CX, BX
+	JLE  skip
 
 next:
 	NEXT
