@@ -11,6 +11,7 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/valyala/fasthttp"
 
+	"github.com/sluice-gateway/sluice/app/internal/logging"
 	"github.com/sluice-gateway/sluice/app/internal/problem"
 	"github.com/sluice-gateway/sluice/app/internal/proxy"
 	"github.com/sluice-gateway/sluice/upload"
@@ -137,8 +138,10 @@ func (x *exchange) report(err error) {
 	if line == nil {
 		return
 	}
-	line.Str("id", x.id).Bytes("method", x.ctx.Method()).Str("path", x.loggedPath()).Int("status", status).
-		Str("client", x.clientIP()).Float64("ms", float64(took.Microseconds())/1000)
+	var text [64]byte
+	line.Str("id", x.id).Bytes("method", x.ctx.Method()).Bytes("path", x.loggedPath()).Int("status", status)
+	line.Bytes("client", x.g.proxies.ClientIP(x.ctx).AppendTo(text[:0]))
+	line.RawJSON("ms", logging.AppendMilliseconds(text[:0], took))
 	if x.owner != "" {
 		line.Str("owner", x.owner)
 	}
@@ -155,22 +158,24 @@ func (x *exchange) report(err error) {
 // Below a route it is cut short too, since the id of a file or of a resumable
 // upload is all that guards it on an anonymous route. Such an id also comes in
 // requests that reach no route, as a browser's preflight does.
-func (x *exchange) loggedPath() string {
+func (x *exchange) loggedPath() []byte {
 	const shown = 8
 	path := x.ctx.URI().PathOriginal()
 	if x.route != "" && !x.ctx.IsPut() && len(path) > len(x.route)+1+shown {
-		return string(path[:len(x.route)+1+shown]) + "..."
+		return shorten(path, len(x.route)+1+shown)
 	}
 	path = path[:min(len(path), 512)]
 	if x.route == "" {
 		if at := idInPath.FindSubmatchIndex(path); at != nil {
 			if cut := max(at[2], at[4]) + shown; len(path) > cut {
-				return string(path[:cut]) + "..."
+				return shorten(path, cut)
 			}
 		}
 	}
-	return string(path)
+	return path
 }
+
+func shorten(path []byte, keep int) []byte { return append(path[:keep:keep], "..."...) }
 
 // idInPath finds the id of a file or a resumable upload, or else a progress id.
 var idInPath = regexp.MustCompile(`([0-9a-f]{32})|` + progressPath + `/(.)`)

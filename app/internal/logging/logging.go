@@ -32,7 +32,7 @@ func New(settings config.Log, out *os.File) zerolog.Logger {
 			FieldsOrder: []string{"method", "path", "status", "files", "bytes", "ms", "owner", "client", "code"},
 		})
 	}
-	return logger.Level(level).With().Timestamp().Logger()
+	return logger.Level(level).Hook(new(clock))
 }
 
 // Printer takes fasthttp's messages, which are about single connections.
