@@ -23,14 +23,7 @@ func (j *job) answer(form *upload.Form) {
 
 	b := append(resp.SwapBody(nil)[:0], `{"fields":{`...)
 	if form.Values.Len() > 0 {
-		values := form.Values.Map()
-		for i, name := range form.Values.Names() {
-			b = append(appendString(comma(b, i), name), ":["...)
-			for k, value := range values[name] {
-				b = appendString(comma(b, k), value)
-			}
-			b = append(b, ']')
-		}
+		b = appendFields(b, form.Values)
 	}
 	b = append(b, `},"files":[`...)
 	for i := range files {
@@ -45,6 +38,24 @@ func (j *job) answer(form *upload.Form) {
 		b = append(appendMember(b, `,"reason":`, s.Reason.Error()), '}')
 	}
 	resp.SwapBody(append(b, "]}\n"...))
+}
+
+// appendFields appends each name with its values, in the order of the names.
+func appendFields(b []byte, fields upload.Values) []byte {
+	start, unwritten := len(b), fields.Map()
+	for name := range fields.All() {
+		values, ok := unwritten[name]
+		if !ok {
+			continue
+		}
+		delete(unwritten, name)
+		b = append(appendString(comma(b, len(b)-start), name), ":["...)
+		for i, value := range values {
+			b = appendString(comma(b, i), value)
+		}
+		b = append(b, ']')
+	}
+	return b
 }
 
 // appendFile appends what json.Marshal gives for f.
