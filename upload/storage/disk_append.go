@@ -8,9 +8,10 @@ import (
 )
 
 const (
-	minGather = 16 << 10
+	minGather = 8 << 10
 	maxGather = 256 << 10
-	// directWrite is the size from which a write is not worth copying.
+	// directWrite is the size from which a write is not worth copying, unless it
+	// comes between small ones, as in a chunked body, and the buffer has grown.
 	directWrite = 32 << 10
 	// A buffer doubles after quickFills fills in a row took under quickFill each,
 	// and starts over after one that took slowFill.
@@ -38,7 +39,10 @@ type gatherer struct {
 }
 
 func (g *gatherer) write(to sink, p []byte) error {
-	if len(p) >= directWrite {
+	if len(p) >= directWrite && (g.buf == nil || len(p) >= g.size/2) {
+		if g.buf != nil {
+			g.resize(time.Since(g.since))
+		}
 		if err := g.flush(to); err != nil {
 			return err
 		}

@@ -26,13 +26,13 @@ func TestBufferFollowsTheSpeed(t *testing.T) {
 			}
 			return slices.Compact(writes)
 		}
-		if got := send(100, 5*time.Millisecond); !slices.Equal(got, []int{16 << 10}) {
+		if got := send(100, 10*time.Millisecond); !slices.Equal(got, []int{8 << 10}) {
 			t.Errorf("a slow upload was written in sizes %v", got)
 		}
-		if got := send(1000, 0); !slices.Equal(got, []int{16 << 10, 32 << 10, 64 << 10, 128 << 10, 256 << 10}) {
+		if got := send(1000, 0); !slices.Equal(got, []int{8 << 10, 16 << 10, 32 << 10, 64 << 10, 128 << 10, 256 << 10}) {
 			t.Errorf("a fast upload was written in sizes %v", got)
 		}
-		if got := send(100, time.Second); !slices.Equal(got, []int{256 << 10, 16 << 10}) {
+		if got := send(100, time.Second); !slices.Equal(got, []int{256 << 10, 8 << 10}) {
 			t.Errorf("an upload that slowed down was written in sizes %v", got)
 		}
 	})
@@ -46,6 +46,23 @@ func TestLargeWriteIsNotCopied(t *testing.T) {
 	if len(got) != len(chunk) || &got[0] != &chunk[0] || g.buf != nil {
 		t.Error("the chunk did not reach the file as it was")
 	}
+}
+
+// A chunked body arrives as the rest of a read buffer and then the rest of a chunk.
+func TestMixedWritesAreGathered(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var g gatherer
+		defer g.drop()
+		var writes []int
+		for range 100 {
+			for _, size := range []int{16 << 10, 48 << 10} {
+				g.write(sinkFunc(func(p []byte) { writes = append(writes, len(p)) }), make([]byte, size))
+			}
+		}
+		if last := slices.Compact(writes[len(writes)-10:]); !slices.Equal(last, []int{maxGather}) {
+			t.Errorf("the last writes had the sizes %v", last)
+		}
+	})
 }
 
 // advised notes the advice that a file gets.
