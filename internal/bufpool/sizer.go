@@ -16,6 +16,7 @@ type Sizer struct {
 	Max int
 
 	size, short int
+	filled      bool // by the last read
 }
 
 // Size returns the window to use for the next read.
@@ -23,9 +24,12 @@ func (s *Sizer) Size() int { return min(max(s.size, MinWindow), s.Max) }
 
 // Observe records that a read returned n bytes.
 func (s *Sizer) Observe(n int) {
-	size := s.Size()
+	size, again := s.Size(), s.filled
+	s.filled = n >= size-size/8 // a window also holds a few bytes from the last read
 	switch {
-	case n >= size-size/8: // a window also holds a few bytes from the last read
+	case s.filled && !again && size == MinWindow:
+		s.short = 0 // a slow client fills it too, whenever the server is late
+	case s.filled:
 		s.size, s.short = min(size*growth, s.Max), 0
 	case n >= size/(2*growth):
 		s.short = 0
