@@ -28,7 +28,7 @@ type conn struct {
 }
 
 func (c *conn) dial(ctx context.Context) error {
-	raw, err := (&net.Dialer{KeepAlive: -1, Control: unpaced}).DialContext(ctx, "tcp", c.target.Addr)
+	raw, err := (&net.Dialer{KeepAlive: -1, Control: Unpaced}).DialContext(ctx, "tcp", c.target.Addr)
 	if err != nil {
 		return err
 	}

@@ -4,4 +4,5 @@ package load
 
 import "syscall"
 
-func unpaced(_, _ string, _ syscall.RawConn) error { return nil }
+// Unpaced is a net.Dialer.Control that has nothing to do here.
+func Unpaced(_, _ string, _ syscall.RawConn) error { return nil }

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sluice-gateway/sluice/app/manifest"
+	generator "github.com/sluice-gateway/sluice/bench/internal/load"
 )
 
 // sample is one measurement.
@@ -91,10 +92,11 @@ func (l *load) connect(ctx context.Context, g *gateway) (*sender, error) {
 	if err != nil {
 		return nil, err
 	}
-	dial := new(net.Dialer).DialContext
+	dialer := &net.Dialer{Control: generator.Unpaced}
+	dial := dialer.DialContext
 	if l.tls {
 		// The peer is this process, and its certificate is for the public name.
-		dial = (&tls.Dialer{Config: &tls.Config{InsecureSkipVerify: true}}).DialContext
+		dial = (&tls.Dialer{NetDialer: dialer, Config: &tls.Config{InsecureSkipVerify: true}}).DialContext
 	}
 	conn, err := dial(ctx, "tcp", g.addr)
 	if err != nil {
