@@ -10,8 +10,8 @@ import (
 const (
 	minGather = 8 << 10
 	maxGather = 256 << 10
-	// directWrite is the size from which a write is not worth copying, unless it
-	// comes between small ones, as in a chunked body, and the buffer has grown.
+	// directWrite is the size from which a write is not worth copying, unless the
+	// buffer has grown past twice its size.
 	directWrite = 32 << 10
 	// A buffer doubles after quickFills fills in a row took under quickFill each,
 	// and starts over after one that took slowFill.
@@ -39,10 +39,8 @@ type gatherer struct {
 }
 
 func (g *gatherer) write(to sink, p []byte) error {
-	if len(p) >= directWrite && (g.buf == nil || len(p) >= g.size/2) {
-		if g.buf != nil {
-			g.resize(time.Since(g.since))
-		}
+	if len(p) >= max(directWrite, g.size/2) {
+		g.resize()
 		if err := g.flush(to); err != nil {
 			return err
 		}
@@ -56,7 +54,7 @@ func (g *gatherer) write(to sink, p []byte) error {
 		n := copy(g.buf.B[g.used:g.size], p)
 		g.used, p = g.used+n, p[n:]
 		if g.used == g.size {
-			g.resize(time.Since(g.since))
+			g.resize()
 			if err := g.flush(to); err != nil {
 				return err
 			}
@@ -65,7 +63,11 @@ func (g *gatherer) write(to sink, p []byte) error {
 	return nil
 }
 
-func (g *gatherer) resize(fill time.Duration) {
+// resize is called for each write that goes out.
+func (g *gatherer) resize() {
+	now := time.Now()
+	fill := now.Sub(g.since)
+	g.since = now
 	g.quick++
 	switch {
 	case fill >= slowFill:

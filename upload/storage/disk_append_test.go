@@ -48,21 +48,21 @@ func TestLargeWriteIsNotCopied(t *testing.T) {
 	}
 }
 
-// A chunked body arrives as the rest of a read buffer and then the rest of a chunk.
-func TestMixedWritesAreGathered(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		var g gatherer
-		defer g.drop()
-		var writes []int
-		for range 100 {
-			for _, size := range []int{16 << 10, 48 << 10} {
+// A chunked body arrives as 16 and 48 KiB in turn; the others are handlers' votes.
+func TestMediumWritesAreGathered(t *testing.T) {
+	for _, sizes := range [][]int{{16 << 10, 48 << 10}, {32 << 10}, {64 << 10}} {
+		synctest.Test(t, func(t *testing.T) {
+			var g gatherer
+			defer g.drop()
+			var writes []int
+			for _, size := range slices.Repeat(sizes, 200) {
 				g.write(sinkFunc(func(p []byte) { writes = append(writes, len(p)) }), make([]byte, size))
 			}
-		}
-		if last := slices.Compact(writes[len(writes)-10:]); !slices.Equal(last, []int{maxGather}) {
-			t.Errorf("the last writes had the sizes %v", last)
-		}
-	})
+			if last := slices.Compact(writes[len(writes)-10:]); !slices.Equal(last, []int{maxGather}) {
+				t.Errorf("chunks of %v were last written in sizes %v", sizes, last)
+			}
+		})
+	}
 }
 
 // advised notes the advice that a file gets.
