@@ -32,10 +32,11 @@ func TestSizerFollowsTheConnection(t *testing.T) {
 	}
 	observe(100, 1400, MinWindow)
 	for range 3 { // a backlog now and then
-		observe(1, MinWindow, MinWindow)
+		observe(3, MinWindow, MinWindow)
 		observe(1, 1400, MinWindow)
 	}
-	observe(4, 1<<20, 256<<10)
+	observe(4, 1<<20, 128<<10)
+	observe(1, 1<<20, 256<<10)
 	observe(2, 100, 256<<10)
-	observe(6, 100, MinWindow)
+	observe(6, 2048, MinWindow)
 }
