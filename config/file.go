@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
-	"strconv"
+	"sort"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -82,10 +82,11 @@ func utf16Order(data []byte) (order utf.Endianness, ok bool) {
 }
 
 var (
-	yamlMessage    = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)$`)
+	yamlMessage    = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line \d+: )?(.*)$`)
 	unknownAnchor  = regexp.MustCompile(`unknown anchor '(.*)' referenced`)
 	tabIndent      = regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`)
 	bareStar       = regexp.MustCompile(`(?m)^[^#\n]*(?:[:\-] +|[\[,] *)\*(?:[^\w]|$)|^ *\* *:`)
+	barePattern    = regexp.MustCompile(`: +(?:\{[^{}:]*\}|\[[^\[\]:]*\]) *[^\s#,}\]]`)
 	bareFlowExpand = regexp.MustCompile(`(?m)^[^#\n"']*[^$][\[{][^#\n"']*\$\{`)
 )
 
@@ -93,8 +94,8 @@ var (
 // usual slips, the cure. It quotes nothing from the file, which holds secrets.
 func syntaxError(name, text string, err error) error {
 	m := yamlMessage.FindStringSubmatch(err.Error())
-	line, _ := strconv.Atoi(m[1])
-	message := "invalid YAML: " + m[2]
+	lines := strings.SplitAfter(text, "\n")
+	line, message := failingLine(lines, err), "invalid YAML: "+m[1]
 	lineOf := func(offset int) int { return 1 + strings.Count(text[:max(offset, 0)], "\n") }
 
 	if anchor := unknownAnchor.FindStringSubmatch(message); anchor != nil {
@@ -106,6 +107,20 @@ func syntaxError(name, text string, err error) error {
 		line, message = lineOf(at[0]), `text that starts with * needs quotes, as in "*"`
 	} else if at := bareFlowExpand.FindStringIndex(text); at != nil {
 		line, message = lineOf(at[1]), `inside [ ] or { }, a variable needs quotes, as in "${NAME}"`
+	} else if barePattern.MatchString(lines[line-1]) {
+		message = "text that starts with { or [ needs quotes"
 	}
-	return fmt.Errorf("%s:%d: %s", name, max(line, 1), message)
+	return fmt.Errorf("%s:%d: %s", name, line, message)
+}
+
+// failingLine returns the number of the first line with which the text gives
+// err. The parser's own number is often that of the enclosing block.
+func failingLine(lines []string, err error) int {
+	return 1 + sort.Search(len(lines)-1, func(i int) bool {
+		for documents := yaml.NewDecoder(strings.NewReader(strings.Join(lines[:i+1], ""))); ; {
+			if got := documents.Decode(new(yaml.Node)); got != nil {
+				return got.Error() == err.Error()
+			}
+		}
+	})
 }
