@@ -82,6 +82,12 @@ routes:
   - {path: /b, auth: {url_secret: b`+urlSecret+`}}`)
 	s.run("token -c s.yaml --owner x", 0, "https://files.example.com/edge/a?token=ey")
 	s.run("token -c s.yaml --route b --download https://cdn.example.com/edge"+file, 0, "https://cdn.example.com/edge"+file+"?token=ey")
+	s.write("proxied.yaml", "auth: {url_secret: "+urlSecret+"}")
+	for flags, want := range map[string]string{"": "/edge", " --public-url https://example.com/edge": "https://example.com/edge"} {
+		if got := s.run("token -c proxied.yaml --download /edge"+file+flags, 0); !strings.HasPrefix(got, want+file+"?token=ey") {
+			t.Errorf("with %q, a url behind a proxy became %s", flags, got)
+		}
+	}
 	if token := s.run("token -c s.yaml --owner x --bare", 0); !strings.HasPrefix(token, "ey") {
 		t.Errorf("--bare gives %s", token)
 	}

@@ -55,12 +55,22 @@ func (c *tokenCmd) Run() error {
 	switch {
 	case c.Bare:
 		_, err = fmt.Println(token)
-	case strings.HasPrefix(target, "/"):
-		_, err = fmt.Printf("%s%s?token=%s\n", cmp.Or(cfg.PublicURL, localURL(cfg)), target, token)
+	case c.Download != "":
+		_, err = fmt.Printf("%s?token=%s\n", downloadURL(cfg, target), token)
 	default:
-		_, err = fmt.Printf("%s?token=%s\n", target, token)
+		_, err = fmt.Printf("%s%s?token=%s\n", cmp.Or(cfg.PublicURL, localURL(cfg)), target, token)
 	}
 	return err
+}
+
+// downloadURL completes a file's relative url. A prefix before /files/ is a
+// proxy's, so without public_url its host is unknown and the URL stays relative.
+func downloadURL(cfg config.Config, target string) string {
+	prefix, below, _ := strings.Cut(target, "/files/")
+	if !strings.HasPrefix(target, "/") || prefix != "" && cfg.PublicURL == "" {
+		return target
+	}
+	return cmp.Or(cfg.PublicURL, localURL(cfg)) + "/files/" + below
 }
 
 // route returns the route whose secret signs the token.
