@@ -4,7 +4,10 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"maps"
+	"net/url"
 	"os"
+	"slices"
 	"strings"
 	"text/tabwriter"
 
@@ -49,9 +52,27 @@ func printRoute(w io.Writer, plan app.RoutePlan, route config.Route) {
 	row("tus", "%s", plan.Tus)
 	row("auth", "%s", authWays(*route.Auth))
 	row("limits", "%v a file, %v a request, rate %v", route.Limits.MaxFileSize, route.Limits.MaxRequestSize, route.Limits.Rate)
+	if len(route.Validate) > 0 {
+		row("validate", "%s", strings.Join(slices.Sorted(maps.Keys(route.Validate)), ", "))
+	}
+	if route.Forward != nil {
+		row("forward", "%s", withoutSecrets(route.Forward.URL))
+	}
+	if route.Webhook != nil {
+		row("webhook", "%s", withoutSecrets(route.Webhook.URL))
+	}
 	if route.ExpireAfter > 0 {
 		row("expire after", "%v", route.ExpireAfter)
 	}
+}
+
+// withoutSecrets drops a valid URL's user, password and query.
+func withoutSecrets(address string) string {
+	u, err := url.Parse(address)
+	if err != nil {
+		return ""
+	}
+	return u.Scheme + "://" + u.Host + u.EscapedPath()
 }
 
 // authWays names the keys of auth that are set.

@@ -86,6 +86,15 @@ routes:
 	}
 }
 
+func TestCheckPrintsWhoIsTold(t *testing.T) {
+	s := newShell(t)
+	s.write("s.yaml", `routes:
+  - {path: /a, validate: {photo: {required: true}}, forward: {url: "http://127.0.0.1:3000/a?key=hidden", secret: 0123456789abcdef}}
+  - {path: /b, webhook: {url: "http://127.0.0.1:3000/b", secret: 0123456789abcdef}}
+`)
+	s.run("check -c s.yaml", 0, "validate photo forward http://127.0.0.1:3000/a /b", "webhook http://127.0.0.1:3000/b")
+}
+
 func TestFlagsWinOnlyWhenGiven(t *testing.T) {
 	s := newShell(t, "SLUICE_MAX_FILE_SIZE=2MB")
 	s.write("on.yaml", "fsync: true\nlimits: {max_file_size: 1MB}")
