@@ -104,7 +104,7 @@ func (j *job) checkHeaders(length int64) error {
 		name = raw // a "%" that was meant as it is
 	}
 	if name == "" {
-		return upload.Errorf(400, "missing_name", "a PUT needs the file's name in its path: %s/<name>", r.Path)
+		return upload.Errorf(400, "missing_name", "a PUT needs the file's name in its path: %s/NAME", r.Path)
 	}
 	j.name = upload.CleanName(name)
 	if err := j.limits().CheckFileLength(j.name, length); err != nil {
@@ -131,7 +131,7 @@ func (r *route) checkForm(contentType []byte, length int64) error {
 		return nil // a form without files is still the application's
 	case !is("multipart/form-data"):
 		return upload.Errorf(415, "not_a_form", "a POST must be multipart/form-data, as from curl -F file=@NAME; "+
-			"send a bare file with PUT %s/<name>", r.Path)
+			"send a bare file with PUT %s/NAME", r.Path)
 	case length == 0 || length < -1: // fasthttp's -1 is chunked, and -2 no length at all
 		return errEmptyBody
 	}

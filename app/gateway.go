@@ -114,7 +114,7 @@ func (g *Gateway) prepare(opts Options) (err error) {
 	}
 	if tls := g.cfg.TLS; tls.CertFile != "" {
 		if g.certs, err = certs.Load(tls.CertFile, tls.KeyFile, g.warn("the new certificate cannot be used; keeping the old one")); err != nil {
-			return fmt.Errorf("tls: %w", err)
+			return fmt.Errorf("tls.cert_file and tls.key_file: %w", err)
 		}
 	}
 	for _, settings := range g.cfg.Routes {

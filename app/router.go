@@ -153,6 +153,9 @@ func explain(c *fiber.Ctx, err error) error {
 	case fiber.StatusRequestHeaderFieldsTooLarge:
 		return upload.Errorf(e.Code, "headers_too_large", "the request's headers are larger than the limit of %d bytes", maxRequestHeader)
 	}
+	if state := c.Context().TLSConnectionState(); state != nil && !state.HandshakeComplete {
+		return upload.Errorf(fiber.StatusBadRequest, "bad_request", "the TLS handshake failed; the client may have spoken plain HTTP, or distrust the certificate")
+	}
 	return upload.Errorf(fiber.StatusBadRequest, "bad_request", "the request is not valid HTTP/1.1, or broke off before its body")
 }
 

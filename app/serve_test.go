@@ -91,6 +91,11 @@ func TestTLSFollowsTheCertificateFiles(t *testing.T) {
 	if s.get(s.put("/upload/a", content).created().Files[0].URL).Text != content {
 		t.Error("the file came back changed")
 	}
+	if plain, err := http.Get("http://" + s.Addr); err == nil {
+		plain.Body.Close()
+		t.Error("plain HTTP was answered")
+	}
+	eventually(t, "the cause in the log", func() bool { return strings.Contains(s.Log.String(), "the TLS handshake failed") })
 
 	if err := os.WriteFile(filepath.Join(dir, "key.pem"), []byte("half written"), 0o600); err != nil {
 		t.Fatal(err)
