@@ -16,7 +16,7 @@ func kernels() []kernel {
 		return []kernel{portable}
 	// VBMI2 is not used. It rules out the first CPUs with AVX-512, which lower
 	// their clock for it.
-	case x.HasAVX512BW && x.HasAVX512VBMI2:
+	case x.HasAVX512BW && x.HasAVX512VBMI2 && x.HasBMI2:
 		return []kernel{avx512, avx2, portable}
 	default:
 		return []kernel{avx2, portable}

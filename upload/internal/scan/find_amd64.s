@@ -3,8 +3,7 @@
 #include "go_asm.h"
 #include "textflag.h"
 
-// Both kernels follow the contract of findPortable, and differ only in how they
-// find a block's candidates.
+// Both kernels follow the contract of findPortable, and share these registers.
 //
 //	SI  the block         R8   probe     Y0  first byte, repeated
 //	DI  the last block    R9   tailAt    Y1  probe byte, repeated
@@ -123,6 +122,11 @@ TEXT ·findAVX512(SB), NOSPLIT, $0-40
 	SETUP
 	VPBROADCASTB (R11), Z0
 	VPBROADCASTB (R11)(R8*1), Z1
+	MOVQ         (search_needle+8)(AX), BX
+	MOVQ         $-1, CX
+	BZHIQ        BX, CX, CX
+	KMOVQ        CX, K2
+	VMOVDQU8.Z   (R11), K2, Z9
 	PCALIGN      $64
 
 scan:
@@ -130,7 +134,7 @@ scan:
 	VPCMPEQB (SI)(R8*1), Z1, K1, K1
 	KMOVQ    K1, AX
 	TESTQ    AX, AX
-	JNE      candidate
+	JNE      found
 
 	// After a block without candidates, go on four at a time up to the next one.
 	LEAQ (-4*const_block)(DI), BX
@@ -156,6 +160,31 @@ skip:
 room:
 	CMPQ CX, BX
 	JLE  skip
+	JMP  next
+
+found:
+	CMPQ R9, $const_lane
+	JHI  candidate
+
+	// A needle that fits Z9, under the mask K2, is compared at two candidates at a
+	// time, or twice at one, so that their number in a block steers few branches.
+pair:
+	TZCNTQ   AX, BX
+	BLSRQ    AX, AX
+	TZCNTQ   AX, CX
+	CMOVQCS  BX, CX
+	ADDQ     SI, BX
+	VPCMPB   $4, (BX), Z9, K2, K1
+	KORTESTQ K1, K1
+	JEQ      stop
+	LEAQ     (SI)(CX*1), BX
+	VPCMPB   $4, (BX), Z9, K2, K1
+	KORTESTQ K1, K1
+	JEQ      stop
+	SUBQ     $2, R10
+	JLE      stop
+	BLSRQ    AX, AX
+	JNE      pair
 
 next:
 	NEXT
