@@ -31,6 +31,16 @@ func TestEqualsStandardLibrary(t *testing.T) {
 	}
 }
 
+func TestCombine(t *testing.T) {
+	data := random(100_000)
+	for _, cut := range []int{0, 1, 7, 4096, 34_464, len(data) - 1, len(data)} {
+		first, second := crc32.Checksum(data[:cut], table), crc32.Checksum(data[cut:], table)
+		if got, want := Combine(first, second, int64(len(data)-cut)), crc32.Checksum(data, table); got != want {
+			t.Errorf("cut at %d: %08x, want %08x", cut, got, want)
+		}
+	}
+}
+
 func BenchmarkUpdate(b *testing.B) {
 	standard := func(crc uint32, p []byte) uint32 { return crc32.Update(crc, table, p) }
 	for _, size := range []int{2 << 10, 4 << 10, 512 << 10} {

@@ -20,16 +20,7 @@ var hasWide = cpu.X86.HasAVX512F && cpu.X86.HasAVX512VPCLMULQDQ && cpu.X86.HasSS
 
 // multipliers move the earlier and the later half of 16 bytes on by one stride.
 // A product of two bit-reversed factors stands 33 bits too far, which they undo.
-var multipliers = [2]uint64{power(8*stride + 64 - 33), power(8*stride - 33)}
-
-// power returns x to the n, modulo the polynomial, with its bits reversed.
-func power(n int) uint64 {
-	v := uint64(1) << 31
-	for range n {
-		v = v>>1 ^ (v&1)*crc32.Castagnoli
-	}
-	return v
-}
+var multipliers = [2]uint64{uint64(power(8*stride + 64 - 33)), uint64(power(8*stride - 33))}
 
 // updateWide takes as much of p as it is fast for, and returns the rest.
 func updateWide(crc uint32, p []byte) (uint32, []byte) {

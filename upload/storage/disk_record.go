@@ -5,11 +5,12 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"fmt"
-	"hash/crc32"
 	"strings"
 
 	"golang.org/x/text/cases"
 	"golang.org/x/text/unicode/norm"
+
+	"github.com/sluice-gateway/sluice/internal/crc32c"
 )
 
 // A record file holds one line for each file of a group of commits. While it is
@@ -37,13 +38,11 @@ type record struct {
 	published bool   // files/<key> was linked to Staged
 }
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
 // sumLength is the length of a line's head: eight hex digits and a space.
 const sumLength = 9
 
 func appendSum(dst, text []byte) []byte {
-	sum := crc32.Checksum(text, castagnoli)
+	sum := crc32c.Update(0, text)
 	return append(hex.AppendEncode(dst, []byte{byte(sum >> 24), byte(sum >> 16), byte(sum >> 8), byte(sum)}), ' ')
 }
 

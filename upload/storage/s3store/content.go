@@ -21,7 +21,7 @@ type content struct {
 
 func (c *content) checksum() (crc uint32) {
 	for _, p := range c.pieces {
-		crc = appendCRC(crc, p)
+		crc = crc32c.Combine(crc, p.CRC, p.Size)
 	}
 	for _, block := range c.blocks {
 		crc = crc32c.Update(crc, block.B)

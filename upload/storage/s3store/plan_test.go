@@ -6,9 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice-gateway/sluice/internal/crc32c"
 	"github.com/sluice-gateway/sluice/upload/storage"
-	"github.com/sluice-gateway/sluice/upload/storage/internal/storagetest"
 )
 
 func TestPlanFitsTheLimit(t *testing.T) {
@@ -53,16 +51,6 @@ func TestPiecesFitInEqualParts(t *testing.T) {
 			if m.Size = sizeOf(m.pieces()); m.Size > 0 {
 				checkGroups(t, m)
 			}
-		}
-	}
-}
-
-func TestAppendCRC(t *testing.T) {
-	data := storagetest.Bytes(1, 100_000)
-	for _, cut := range []int{0, 1, 7, 4096, 34_464, len(data) - 1, len(data)} {
-		rest := piece{Size: int64(len(data) - cut), CRC: crc32c.Update(0, data[cut:])}
-		if got, want := appendCRC(crc32c.Update(0, data[:cut]), rest), crc32c.Update(0, data); got != want {
-			t.Errorf("cut at %d: %08x, want %08x", cut, got, want)
 		}
 	}
 }
