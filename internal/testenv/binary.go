@@ -40,13 +40,44 @@ func build(root string) (string, error) {
 	if runtime.GOOS == "windows" && filepath.Ext(path) != ".exe" {
 		path += ".exe"
 	}
+	dependOnSources(root)
+	return path, compile(root, path)
+}
+
+func compile(root, path string) error {
 	cmd := exec.Command("go", "build", "-buildvcs=false", "-o", path, "./app/cmd/sluice")
 	cmd.Dir = root
 	if out, err := cmd.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("building the sluice command: %w\n%s", err, out)
+		return fmt.Errorf("building the sluice command: %w\n%s", err, out)
 	}
-	dependOnSources(root)
-	return path, nil
+	return nil
+}
+
+// Releases builds the sluice command of each release, and returns their paths by
+// their commits. It needs a clone with its history.
+func Releases(t testing.TB) map[string]string {
+	t.Helper()
+	run := func(name string, args ...string) string {
+		cmd := exec.Command(name, args...)
+		cmd.Dir = Root(t)
+		out, err := cmd.CombinedOutput()
+		if err != nil {
+			t.Fatalf("%s: %v\n%s", cmd, err, out)
+		}
+		return string(out)
+	}
+	paths := map[string]string{}
+	for commit := range strings.FieldsSeq(run(filepath.Join(Root(t), "scripts", "releases"))) {
+		dir := t.TempDir()
+		archive, path := filepath.Join(dir, "source.tar"), filepath.Join(dir, "sluice")
+		run(Program(t, "git"), "archive", "--output", archive, commit)
+		run(Program(t, "tar"), "-xf", archive, "-C", dir)
+		if err := compile(dir, path); err != nil {
+			t.Fatal(err)
+		}
+		paths[commit] = path
+	}
+	return paths
 }
 
 // dependOnSources lists every source directory. `go test` notes what a test

@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -40,10 +41,13 @@ func Clamd(t testing.TB, extra ...string) *ClamdServer {
 	s := &ClamdServer{Address: FreeAddr(t), Socket: filepath.Join(dir, "clamd.sock")}
 	host, port, _ := net.SplitHostPort(s.Address)
 	settings := append([]string{
-		"Foreground yes", "AlertExceedsMax yes",
+		"Foreground yes",
 		"DatabaseDirectory " + dir, "TemporaryDirectory " + dir,
 		"TCPAddr " + host, "TCPSocket " + port, "LocalSocket " + s.Socket,
 	}, extra...)
+	if !slices.Contains(extra, "AlertExceedsMax no") {
+		settings = append(settings, "AlertExceedsMax yes")
+	}
 	for name, text := range map[string]string{
 		"clamd.conf": strings.Join(settings, "\n"),
 		"test.ndb":   ClamdVirusName + ":0:*:" + hex.EncodeToString([]byte(ClamdVirus)),

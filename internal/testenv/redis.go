@@ -3,8 +3,12 @@ package testenv
 import (
 	"bufio"
 	"fmt"
+	"io"
 	"net"
+	"os"
 	"os/exec"
+	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -21,14 +25,27 @@ type Redis struct {
 	// Process is the current process, which Restart replaces.
 	Process *Process
 
-	dir string
+	args []string
 }
 
-// StartRedis runs an empty server until the test ends.
-func StartRedis(t testing.TB) *Redis {
+// StartRedis runs an empty server until the test ends. Each of extra is a line of
+// redis.conf.
+func StartRedis(t testing.TB, extra ...string) *Redis {
 	t.Helper()
-	r := &Redis{Addr: FreeAddr(t), dir: t.TempDir()}
+	return startRedis(t, extra)
+}
+
+func startRedis(t testing.TB, extra []string, flags ...string) *Redis {
+	t.Helper()
+	dir := t.TempDir()
+	conf := filepath.Join(dir, "redis.conf")
+	r := &Redis{Addr: FreeAddr(t), args: append([]string{conf}, flags...)}
 	r.URL = "redis://:" + RedisPassword + "@" + r.Addr
+	host, port, _ := net.SplitHostPort(r.Addr)
+	lines := append([]string{"bind " + host, "port " + port, "dir " + strconv.Quote(dir), `save ""`, "requirepass " + RedisPassword}, extra...)
+	if err := os.WriteFile(conf, []byte(strings.Join(lines, "\n")+"\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
 	r.Restart(t)
 	return r
 }
@@ -40,16 +57,15 @@ func (r *Redis) Stop() { r.Process.Kill() }
 // last SAVE, or none.
 func (r *Redis) Restart(t testing.TB) {
 	t.Helper()
-	host, port, _ := net.SplitHostPort(r.Addr)
-	r.Process = Start(t, exec.Command(Program(t, "redis-server"), "--bind", host, "--port", port,
-		"--dir", r.dir, "--save", "", "--appendonly", "no", "--requirepass", RedisPassword))
+	r.Process = Start(t, exec.Command(Program(t, "redis-server"), r.args...))
 	r.Process.WaitListening(t, r.Addr)
 	for strings.HasPrefix(r.Do(t, "DBSIZE"), "-LOADING") {
 		time.Sleep(5 * time.Millisecond)
 	}
 }
 
-// Do sends an inline command, such as FLUSHALL, and returns the reply's first line.
+// Do sends an inline command, such as FLUSHALL, and returns the reply's first line,
+// or all of a reply that is one string.
 func (r *Redis) Do(t testing.TB, command string) string {
 	t.Helper()
 	conn, err := net.Dial("tcp", r.Addr)
@@ -59,11 +75,17 @@ func (r *Redis) Do(t testing.TB, command string) string {
 	defer conn.Close()
 	_ = conn.SetDeadline(time.Now().Add(listenTimeout))
 	fmt.Fprintf(conn, "AUTH %s\r\n%s\r\n", RedisPassword, command)
-	replies := bufio.NewScanner(conn)
+	replies := bufio.NewReader(conn)
+	var line string
 	for range 2 {
-		if !replies.Scan() {
-			t.Fatalf("Redis does not answer %s: %v", command, replies.Err())
+		if line, err = replies.ReadString('\n'); err != nil {
+			t.Fatalf("Redis does not answer %s: %v", command, err)
 		}
 	}
-	return replies.Text()
+	line = strings.TrimSpace(line)
+	if size, err := strconv.Atoi(line[1:]); line[0] == '$' && err == nil && size >= 0 {
+		text, _ := io.ReadAll(io.LimitReader(replies, int64(size)))
+		return string(text)
+	}
+	return line
 }

@@ -1,76 +1,91 @@
 package testenv
 
 import (
+	"context"
+	"encoding/base64"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
 	"testing"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
 )
 
 const (
 	s3AccessKey = "sluice-test"
 	s3SecretKey = "sluice-test-secret"
 	s3Region    = "us-east-1"
+
+	// MinIOKey names the key in the KMS of StartMinIO's server.
+	MinIOKey = "sluice-key"
 )
 
-// S3 is a versitygw server with one bucket.
-type S3 struct {
-	// Endpoint is the URL that Env points at: the server's own, or that of the
-	// proxy after Via.
-	Endpoint string
-	Bucket   string
-	// Dir is the directory in which the server keeps the bucket's objects, each
-	// as a file named by its key.
-	Dir string
+// S3 is an ObjectStore that speaks S3.
+type S3 = ObjectStore
 
-	addr    string
-	process *Process
-}
-
-// StartS3 runs a server with an empty bucket until the test ends.
+// StartS3 runs versitygw with an empty bucket until the test ends.
 func StartS3(t testing.TB) *S3 {
 	t.Helper()
-	s := &S3{Bucket: "uploads", addr: FreeAddr(t)}
-	s.Endpoint = "http://" + s.addr
-	s.Dir = filepath.Join(t.TempDir(), s.Bucket)
-	if err := os.Mkdir(s.Dir, 0o755); err != nil {
-		t.Fatal(err)
+	s, program, root := newObjectStore(t, "s3"), Program(t, "versitygw"), t.TempDir()
+	s.Dir = makeBucket(t, root, s.Bucket)
+	s.command = func() *exec.Cmd {
+		cmd := exec.Command(program, "--port", s.addr, "--region", s3Region, "--keep-alive", "--quiet", "posix", root)
+		cmd.Env = []string{"ROOT_ACCESS_KEY=" + s3AccessKey, "ROOT_SECRET_KEY=" + s3SecretKey, "AWS_EC2_METADATA_DISABLED=true"}
+		return cmd
 	}
 	s.Restart(t)
 	return s
 }
 
-// Stop kills the server.
-func (s *S3) Stop() { s.process.Kill() }
-
-// Restart starts a stopped server again, with the same address and objects.
-func (s *S3) Restart(t testing.TB) {
+// StartMinIO runs MinIO with an empty bucket until the test ends.
+func StartMinIO(t testing.TB) *S3 {
 	t.Helper()
-	cmd := exec.Command(Program(t, "versitygw"), "--port", s.addr, "--region", s3Region,
-		"--keep-alive", "--quiet", "posix", filepath.Dir(s.Dir))
-	cmd.Env = []string{
-		"ROOT_ACCESS_KEY=" + s3AccessKey, "ROOT_SECRET_KEY=" + s3SecretKey, "AWS_EC2_METADATA_DISABLED=true",
+	s, program, root, home := newObjectStore(t, "s3"), Program(t, "minio"), t.TempDir(), t.TempDir()
+	makeBucket(t, root, s.Bucket)
+	s.command = func() *exec.Cmd {
+		cmd := exec.Command(program, "server", "--quiet", "--address", s.addr, root)
+		cmd.Env = []string{
+			"HOME=" + home, "MINIO_ROOT_USER=" + s3AccessKey, "MINIO_ROOT_PASSWORD=" + s3SecretKey,
+			"MINIO_KMS_SECRET_KEY=" + MinIOKey + ":" + base64.StdEncoding.EncodeToString(make([]byte, 32)),
+			"MINIO_UPDATE=off", "MINIO_CALLHOME_ENABLE=off", "MINIO_BROWSER=off", "AWS_EC2_METADATA_DISABLED=true",
+			"MINIO_CI_CD=on", // allows the system's own disk, and takes little memory
+		}
+		return cmd
 	}
-	s.process = Start(t, cmd)
-	s.process.WaitListening(t, s.addr)
+	s.Restart(t)
+	// It listens before it can serve.
+	for deadline := time.Now().Add(listenTimeout); ; time.Sleep(20 * time.Millisecond) {
+		if status, _ := request(http.MethodGet, s.Endpoint+"/minio/health/cluster", ""); status == http.StatusOK {
+			return s
+		} else if time.Now().After(deadline) {
+			t.Fatalf("MinIO's health is %d after %v", status, listenTimeout)
+		}
+	}
 }
 
-// URL returns the storage address of a prefix in the bucket.
-func (s *S3) URL(prefix string) string { return "s3://" + s.Bucket + "/" + prefix }
-
-// Via returns the server as it is reached through a proxy. Stop and restart
-// the original, not the result.
-func (s *S3) Via(proxy *FaultProxy) *S3 {
-	via := *s
-	via.Endpoint = proxy.URL
-	return &via
+// Client returns a client of an S3 server, to look behind a store's back.
+func (s *S3) Client() *s3.Client {
+	return s3.New(s3.Options{
+		BaseEndpoint: &s.Endpoint, Region: s3Region, UsePathStyle: true, HTTPClient: once,
+		Credentials: aws.CredentialsProviderFunc(func(context.Context) (aws.Credentials, error) {
+			return aws.Credentials{AccessKeyID: s3AccessKey, SecretAccessKey: s3SecretKey}, nil
+		}),
+	})
 }
 
-// Env returns NAME=value pairs to append to a child's environment. They lead
-// the AWS SDK to this server alone, whatever the user's own settings, and
-// switch instance-metadata lookups off.
-func (s *S3) Env() []string {
+func makeBucket(t testing.TB, root, name string) string {
+	t.Helper()
+	dir := filepath.Join(root, name)
+	if err := os.Mkdir(dir, 0o755); err != nil {
+		t.Fatal(err)
+	}
+	return dir
+}
+
+func (s *S3) awsEnv() []string {
 	return []string{
 		"AWS_ENDPOINT_URL=" + s.Endpoint,
 		"AWS_ENDPOINT_URL_S3=" + s.Endpoint,
@@ -87,14 +102,5 @@ func (s *S3) Env() []string {
 		"AWS_CONTAINER_CREDENTIALS_FULL_URI=",
 		"AWS_CONTAINER_CREDENTIALS_RELATIVE_URI=",
 		"AWS_EC2_METADATA_DISABLED=true",
-	}
-}
-
-// Setenv applies Env to this process until the test ends.
-func (s *S3) Setenv(t testing.TB) {
-	t.Helper()
-	for _, pair := range s.Env() {
-		name, value, _ := strings.Cut(pair, "=")
-		t.Setenv(name, value)
 	}
 }

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/sluice-gateway/sluice/upload/storage"
-	"github.com/sluice-gateway/sluice/upload/storage/internal/storagetest"
+	"github.com/sluice-gateway/sluice/upload/storage/storagetest"
 )
 
 // naivePut is the usual durable write: sync the file, rename it, sync its directory.

@@ -7,48 +7,78 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"log/slog"
 	"path/filepath"
 	"strconv"
 	"sync"
 	"sync/atomic"
 
+	"github.com/sluice-gateway/sluice/upload/storage/internal/kv"
 	"github.com/sluice-gateway/sluice/upload/storage/internal/vfs"
 )
 
 // DiskOptions adjusts a Disk. The zero value is durable.
 type DiskOptions struct {
-	// NoSync leaves writing back to the operating system. Commits still survive
-	// the death of the process, but not a loss of power.
+	// NoSync leaves writing files back to the operating system. Commits still
+	// survive the death of the process, but not a loss of power. Only the catalog
+	// is synced, in the background, so that such a loss cannot cost all of it.
 	NoSync bool
+	// NoDirect has every file written through the page cache. Without it, fast
+	// uploads to ext4 and XFS are written past it, unless NoSync is set.
+	NoDirect bool
 	// FileMode and DirMode are the exact permissions of new files and
-	// directories, whatever the umask. Default: 0644 and 0755.
+	// directories, whatever the umask. Default: 0644 and 0755. The two
+	// directories of unfinished files are open to their owner alone.
 	FileMode, DirMode fs.FileMode
+	// Logger is told of a migration's progress, of what a rebuilt catalog lacks,
+	// and of failures in the background. Default: slog.Default().
+	Logger *slog.Logger
 }
 
 // Disk stores files in a local directory, each as the plain file files/<key>.
-// The volume must support hard links. One Disk at a time can use a directory.
+// One Disk at a time can use a directory.
 type Disk struct {
 	fs   vfs.FS
 	root string
 	opts DiskOptions
+	log  *slog.Logger
 	lock io.Closer
 
-	foldsCase bool          // the volume takes "a" and "A" for one name
-	run       string        // starts every name staged by this Disk
-	staged    atomic.Uint64 // and this count ends it
-	closed    atomic.Bool
+	foldsCase  bool          // the volume takes "a" and "A" for one name
+	direct     bool          // files are written past the page cache
+	namesFirst atomic.Bool   // the volume cannot write a file that has no name yet
+	run        string        // starts every name staged by this Disk
+	staged     atomic.Uint64 // and this count ends it
+	closed     atomic.Bool
+	// behind says that the volume had no room to finish recovery, so that some
+	// files may be only in the journal.
+	behind atomic.Bool
 
-	syncer   syncer
-	queue    queue
-	partials partialTable
+	// gate is shared by whatever changes the store, and held to wait for them all.
+	gate sync.RWMutex
+	// removal is held to hide a record, and shared to look one up and open its
+	// file, so that a reader cannot pair one file's Info with its successor's bytes.
+	removal    sync.RWMutex
+	catchingUp sync.Mutex
 
-	// removal is held to remove a published name, and shared to look one up, so
-	// that a reader cannot pair one file's Info with its successor's bytes.
-	removal sync.RWMutex
+	claims      claims
+	staging     queue[[]*diskWriter]
+	syncer      syncer
+	journal     journalWriter
+	unsettled   unsettled
+	recent      recent
+	checkpoints checkpoints
+	catalog     database
+	upkeep      upkeep
+	partials    partialTable
+
+	inlineMemory allowance // for small files that wait for their commits
 }
 
 var (
 	_ Resumer       = (*Disk)(nil)
+	_ Catalog       = (*Disk)(nil)
+	_ Remover       = (*Disk)(nil)
 	_ SpaceReporter = (*Disk)(nil)
 	_ Importer      = (*Disk)(nil)
 )
@@ -56,8 +86,9 @@ var (
 var errClosed = fmt.Errorf("%w: the store is closed", ErrUnavailable)
 
 // OpenDisk opens the store in dir, creating it if need be. It finishes or undoes
-// what a crash interrupted, and proves that the directory is writable. It
-// refuses a directory that is in use, or whose layout it does not know.
+// what a crash interrupted, migrates an older format, rebuilds a catalog that is
+// lost or damaged, and proves that the directory is writable. It refuses a
+// directory that is in use, or whose layout it does not know.
 func OpenDisk(dir string, opts DiskOptions) (*Disk, error) {
 	return openDisk(vfs.OS(), dir, opts)
 }
@@ -77,35 +108,58 @@ func openDisk(fsys vfs.FS, dir string, opts DiskOptions) (*Disk, error) {
 		return nil, fmt.Errorf("storage: %w", err)
 	}
 	d := &Disk{fs: fsys, root: root, opts: opts, run: NewID()[:12] + "-"}
+	d.log = cmp.Or(opts.Logger, slog.Default()).With("storage", root)
 	d.syncer.fs, d.syncer.off = fsys, opts.NoSync
+	d.checkpoints.syncer.fs, d.checkpoints.syncer.off = fsys, opts.NoSync
+	d.claims.files, d.claims.dirs, d.claims.released.L = map[string]bool{}, map[string]int{}, &d.claims.mu
+	d.recent.steps, d.recent.usages = map[string]*recentStep{}, map[label]map[string]*recentUsage{}
+	d.inlineMemory.left.Store(inlineMemory)
 	if err := d.start(); err != nil {
-		_ = d.release()
+		_ = d.letGo()
 		return nil, classify(fmt.Errorf("cannot use %s: %w", root, err))
 	}
+	d.startUpkeep()
 	return d, nil
 }
 
-// Close waits for running commits and gives up the directory. Files that are
-// still staged are swept by the next OpenDisk.
+// Close waits for running commits, empties the journal and gives up the
+// directory. Files that are still staged are swept by the next OpenDisk.
 func (d *Disk) Close() error {
 	if d.closed.Swap(true) {
 		return nil
 	}
-	d.queue.close()
+	d.gate.Lock()
+	defer d.gate.Unlock()
+	d.upkeep.stop()
 	d.partials.wait()
-	err := d.catchUp()
+	err := d.checkpoint()
 	if err == nil {
-		err = d.syncer.sync(nil, []string{d.path(stagingDir)})
+		err = d.scrub()
 	}
-	return classify(errors.Join(err, d.release()))
+	if err == nil {
+		err = d.syncer.sync(nil, []string{d.path(stagingDir), d.path(journalDir)})
+	}
+	if err == nil {
+		err = d.updateState(func(s *catalogState) { s.Home = "" })
+	}
+	// On a full volume the journal stays, and the next start goes on from it.
+	return classify(errors.Join(unlessFull(err), d.letGo()))
 }
 
-func (d *Disk) release() error {
+// letGo closes all that the store has open.
+func (d *Disk) letGo() error {
 	d.syncer.close()
-	if d.lock == nil {
-		return nil
+	d.checkpoints.syncer.close()
+	if d.journal.segment != nil {
+		_ = d.journal.segment.Close() // what counts of it was synced
 	}
-	return d.lock.Close()
+	d.catalog.mu.Lock()
+	defer d.catalog.mu.Unlock()
+	err := d.closeCatalog()
+	if d.lock != nil {
+		err = errors.Join(err, d.lock.Close())
+	}
+	return err
 }
 
 // FreeSpace returns how many bytes the volume has left for an ordinary user.
@@ -133,12 +187,7 @@ func (d *Disk) in(dir, name string) string {
 func (d *Disk) newStagedName() string { return d.run + strconv.FormatUint(d.staged.Add(1), 36) }
 
 // remove removes a file, unless it is gone already.
-func (d *Disk) remove(path string) error {
-	if err := d.fs.Remove(path); !vfs.IsMissing(err) {
-		return err
-	}
-	return nil
-}
+func (d *Disk) remove(path string) error { return unlessMissing(d.fs.Remove(path)) }
 
 // stat is Lstat for a path that may well be missing.
 func (d *Disk) stat(path string) (info vfs.Info, exists bool, err error) {
@@ -159,6 +208,26 @@ func (d *Disk) writeFile(path string, data []byte) error {
 	return cmp.Or(err, f.Close())
 }
 
+// writeFrom is writeFile for bytes that are read from content.
+func (d *Disk) writeFrom(path string, content io.Reader, mode fs.FileMode) error {
+	f, err := d.fs.Create(path, mode)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(io.NewOffsetWriter(f, 0), content)
+	return cmp.Or(err, f.Close())
+}
+
+// copyFile is writeFile for the first size bytes of another file.
+func (d *Disk) copyFile(path, from string, size int64, mode fs.FileMode) error {
+	source, err := d.fs.Open(from)
+	if err != nil {
+		return err
+	}
+	defer source.Close()
+	return d.writeFrom(path, io.LimitReader(source, size), mode)
+}
+
 // classify gives an error of the file system its kind.
 func classify(err error) error {
 	switch {
@@ -169,7 +238,7 @@ func classify(err error) error {
 		return err
 	case vfs.IsNoSpace(err):
 		return fmt.Errorf("%w: %w", ErrNoSpace, err)
-	case vfs.IsNoDescriptors(err):
+	case vfs.IsNoDescriptors(err), errors.Is(err, kv.ErrDamaged): // ErrDamaged is about one file
 		return fmt.Errorf("%w: %w", ErrUnavailable, err)
 	}
 	return fmt.Errorf("storage: %w", err)

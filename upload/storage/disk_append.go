@@ -4,15 +4,16 @@ import (
 	"time"
 
 	"github.com/sluice-gateway/sluice/internal/bufpool"
+	"github.com/sluice-gateway/sluice/internal/crc32c"
 	"github.com/sluice-gateway/sluice/upload/storage/internal/vfs"
 )
 
 const (
 	minGather = 8 << 10
 	maxGather = 256 << 10
-	// directWrite is the size from which a write is not worth copying, unless the
+	// uncopiedWrite is the size from which a write is not worth copying, unless the
 	// buffer has grown past twice its size.
-	directWrite = 32 << 10
+	uncopiedWrite = 32 << 10
 	// A buffer doubles after quickFills fills in a row took under quickFill each,
 	// and starts over after one that took slowFill.
 	quickFills = 4
@@ -27,7 +28,11 @@ const (
 )
 
 // sink takes the bytes that leave a gatherer.
-type sink interface{ put(p []byte) error }
+type sink interface {
+	put(p []byte) error
+	// gathers reports whether it copies them into a buffer of its own now.
+	gathers() bool
+}
 
 // gatherer turns small writes into large ones, and lets large ones through.
 type gatherer struct {
@@ -39,8 +44,10 @@ type gatherer struct {
 }
 
 func (g *gatherer) write(to sink, p []byte) error {
-	if len(p) >= max(directWrite, g.size/2) {
-		g.resize()
+	if large := len(p) >= max(uncopiedWrite, g.size/2); large || to.gathers() {
+		if large {
+			g.resize()
+		}
 		if err := g.flush(to); err != nil {
 			return err
 		}
@@ -61,6 +68,37 @@ func (g *gatherer) write(to sink, p []byte) error {
 		}
 	}
 	return nil
+}
+
+// hold keeps p in the buffer, which grows up to limit while the bytes come
+// quickly. It reports whether it did.
+func (g *gatherer) hold(p []byte, limit int) bool {
+	need := g.used + len(p)
+	if need > limit {
+		return false
+	}
+	if g.buf == nil {
+		g.buf, g.since = bufpool.Get(max(need, minGather)), time.Now()
+	} else if need > len(g.buf.B) {
+		if time.Since(g.since) >= quickFill {
+			return false
+		}
+		small := g.buf
+		g.buf = bufpool.Get(need)
+		copy(g.buf.B, small.B[:g.used])
+		bufpool.Put(small)
+	}
+	g.size = len(g.buf.B)
+	g.used += copy(g.buf.B[g.used:], p)
+	return true
+}
+
+// bytes returns what is in the buffer.
+func (g *gatherer) bytes() []byte {
+	if g.buf == nil {
+		return nil
+	}
+	return g.buf.B[:g.used]
 }
 
 // resize is called for each write that goes out.
@@ -98,16 +136,55 @@ func (g *gatherer) drop() {
 // appender writes at the end of an open file.
 type appender struct {
 	file      vfs.File
-	writeback bool  // start writing back early, since a sync will follow
-	expect    int64 // the size that the file will not exceed, or 0
-	start     int64 // the offset of the first write
-	end       int64 // of the next write
-	sent      int64 // up to which writeback was started
-	reserved  int64 // up to which space is allocated
+	writeback bool   // start writing back early, since a sync will follow
+	expect    int64  // the size that the file will not exceed, or 0
+	start     int64  // the offset of the first write
+	end       int64  // of the next write
+	sent      int64  // up to which writeback was started
+	reserved  int64  // up to which space is allocated
+	sum       uint32 // the CRC32C of the bytes up to end
+	unsummed  bool   // sum is not kept, and says nothing
+
+	mayDirect bool // the volume takes direct writes
+	direct    *directWriter
+	quick     bool // the first bytes came quickly, so that they need not be many to go direct
 }
 
+func (d *Disk) newAppender(expect int64) appender {
+	return appender{writeback: !d.opts.NoSync, expect: expect, mayDirect: d.direct}
+}
+
+// put may leave bytes in flight until finish.
 func (a *appender) put(p []byte) error {
 	a.reserve(a.end + int64(len(p)))
+	if !a.unsummed {
+		a.sum = crc32c.Update(a.sum, p)
+	}
+	if a.direct != nil && a.direct.isSlow() {
+		if err := a.stopDirect(); err != nil {
+			return err
+		}
+	} else if a.direct == nil && a.mayDirect && (len(p) >= uncopiedWrite || a.quick) && !a.endsWithin(minDirect) {
+		a.quick = false
+		unaligned := int(-a.end & (vfs.Block - 1))
+		if err := a.putCached(p[:unaligned]); err != nil {
+			return err
+		}
+		p, a.direct = p[unaligned:], newDirectWriter(a.file, a.end, a.expect)
+	}
+	if a.direct == nil {
+		return a.putCached(p)
+	}
+	a.end += int64(len(p))
+	return a.direct.write(p)
+}
+
+func (a *appender) endsWithin(n int64) bool { return a.expect > a.end && a.expect-a.end < n }
+
+func (a *appender) putCached(p []byte) error {
+	if len(p) == 0 {
+		return nil
+	}
 	n, err := a.file.WriteAt(p, a.end)
 	a.end += int64(n)
 	// Whole steps only, so that no page is written to while it is written back.
@@ -118,10 +195,27 @@ func (a *appender) put(p []byte) error {
 	return err
 }
 
+func (a *appender) stopDirect() error {
+	if a.direct == nil {
+		return nil
+	}
+	defer a.discard()
+	return a.direct.flush()
+}
+
+// discard waits for the writes that are in flight, and drops what is not written.
+func (a *appender) discard() {
+	if a.direct != nil {
+		a.direct.release()
+		a.direct = nil
+	}
+}
+
 func (a *appender) Write(p []byte) (int, error) {
-	start := a.end
-	err := a.put(p)
-	return int(a.end - start), err
+	if err := a.put(p); err != nil {
+		return 0, err
+	}
+	return len(p), nil
 }
 
 // reserve allocates ahead, which spares the file system its accounting for each
@@ -138,10 +232,10 @@ func (a *appender) reserve(end int64) {
 	a.file.Reserve(a.end, a.reserved-a.end)
 }
 
-// trim gives back what was reserved and not used.
-func (a *appender) trim() error {
-	if a.reserved <= a.end {
-		return nil
+// finish writes all that was put, and gives back what was reserved and not used.
+func (a *appender) finish() error {
+	if err := a.stopDirect(); err != nil || a.reserved <= a.end {
+		return err
 	}
 	a.reserved = a.end
 	return a.file.Truncate(a.end)
@@ -151,6 +245,7 @@ func (a *appender) close() error {
 	if a.file == nil {
 		return nil
 	}
+	a.discard()
 	file := a.file
 	a.file = nil
 	return file.Close()

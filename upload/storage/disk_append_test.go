@@ -41,7 +41,7 @@ func TestBufferFollowsTheSpeed(t *testing.T) {
 func TestLargeWriteIsNotCopied(t *testing.T) {
 	var g gatherer
 	var got []byte
-	chunk := make([]byte, directWrite)
+	chunk := make([]byte, uncopiedWrite)
 	g.write(sinkFunc(func(p []byte) { got = p }), chunk)
 	if len(got) != len(chunk) || &got[0] != &chunk[0] || g.buf != nil {
 		t.Error("the chunk did not reach the file as it was")
@@ -89,7 +89,9 @@ func TestReserveAndWriteback(t *testing.T) {
 			t.Fatalf("after %d bytes, %d were sent to the device", a.end, file.sent)
 		}
 	}
-	if a.trim(); file.allocated != a.end {
+	if a.finish(); file.allocated != a.end {
 		t.Errorf("a file of %d bytes keeps %d", a.end, file.allocated)
 	}
 }
+
+func (sinkFunc) gathers() bool { return false }

@@ -1,20 +1,32 @@
 package storage
 
 import (
+	"errors"
 	"fmt"
 	"iter"
+	"path"
+	"sync"
+
+	"golang.org/x/text/cases"
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/sluice-gateway/sluice/upload/storage/internal/vfs"
 )
 
 // freshTries bounds the search for a free key; each try has 32 random bits.
 const freshTries = 16
 
-// keyPlan chooses the keys of one group, whose names do not exist yet.
-type keyPlan struct {
-	*Disk
-	isDir map[string]bool // the names claimed so far, as the volume sees them
+// claims are the keys that running changes work on. Only the change that has
+// claimed a key touches its file and its record.
+type claims struct {
+	mu       sync.Mutex
+	released sync.Cond
+	files    map[string]bool // by name
+	dirs     map[string]int  // how many claimed keys lie below each name
+	// stuck are the failed changes that could not be taken back yet. They keep
+	// their claims.
+	stuck []*attempt
 }
-
-func newKeyPlan(d *Disk) keyPlan { return keyPlan{d, map[string]bool{}} }
 
 // parents yields the directories above key, outermost first.
 func parents(key string) iter.Seq[string] {
@@ -27,71 +39,94 @@ func parents(key string) iter.Seq[string] {
 	}
 }
 
-func (p keyPlan) name(key string) string {
-	if p.foldsCase {
+// foldKey maps keys that differ only in case or Unicode form to one string.
+func foldKey(key string) string { return norm.NFC.String(cases.Fold().String(key)) }
+
+func nameOf(key string, folds bool) string {
+	if folds {
 		return foldKey(key)
 	}
 	return key
 }
 
-// plan settles the keys of c and returns its lines of the journal.
-func (p keyPlan) plan(c *change) ([][]byte, error) {
-	lines := make([][]byte, len(c.records))
-	for i := range c.records {
-		r := &c.records[i]
-		var err error
-		if r.Delete {
-			err = p.checkDelete(r.Key)
-		} else {
-			r.Key, err = p.claim(r.Key)
-		}
-		if err == nil {
-			lines[i], err = encodeLine(r)
-		}
-		if err != nil {
-			return nil, err
-		}
-	}
-	return lines, nil
+// name returns key as the volume sees it.
+func (d *Disk) name(key string) string { return nameOf(key, d.foldsCase) }
+
+// tryClaim claims key, or returns the length of its leading part that another
+// change has.
+func (d *Disk) tryClaim(key string) (obstacle int) {
+	d.claims.mu.Lock()
+	defer d.claims.mu.Unlock()
+	return d.claimLocked(key)
 }
 
-// checkDelete lets a file with damaged metadata go, but not one that we did not
-// store, or stored under another spelling.
-func (p keyPlan) checkDelete(key string) error {
-	meta, _, err := p.stat(p.in(metaDir, key))
-	if err != nil {
-		return err
-	}
-	if _, claimed := p.isDir[p.name(key)]; claimed || !meta.Regular {
-		return notFound(key)
-	}
-	if p.foldsCase {
-		data, err := p.fs.ReadFile(p.in(metaDir, key))
-		if err != nil {
-			return err
-		}
-		if info, err := findInfo(data, key); err == nil && info.Key != key {
-			return notFound(key)
+func (d *Disk) claimLocked(key string) (obstacle int) {
+	c, name := &d.claims, d.name(key)
+	for dir := range parents(key) {
+		if c.files[d.name(dir)] {
+			return len(dir)
 		}
 	}
-	p.isDir[p.name(key)] = false
+	if c.files[name] || c.dirs[name] > 0 {
+		return len(key)
+	}
+	c.files[name] = true
+	for dir := range parents(key) {
+		c.dirs[d.name(dir)]++
+	}
+	return 0
+}
+
+var errStuck = fmt.Errorf("%w: an earlier change could not be taken back yet", ErrUnavailable)
+
+// claim waits until it has key.
+func (d *Disk) claim(key string) error {
+	d.claims.mu.Lock()
+	defer d.claims.mu.Unlock()
+	for d.claimLocked(key) != 0 {
+		if len(d.claims.stuck) > 0 {
+			return errStuck
+		}
+		d.claims.released.Wait()
+	}
 	return nil
 }
 
-// claim returns want, or a fresh key if that is taken.
-func (p keyPlan) claim(want string) (string, error) {
+// release gives up a key. With prune, it also removes the directories above the
+// key that are empty and that no other change needs.
+func (d *Disk) release(key string, prune bool) {
+	c := &d.claims
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	defer c.released.Broadcast()
+	delete(c.files, d.name(key))
+	for dir := range parents(key) {
+		name := d.name(dir)
+		if c.dirs[name]--; c.dirs[name] == 0 {
+			delete(c.dirs, name)
+		}
+	}
+	if prune {
+		d.prune(key)
+	}
+}
+
+// prune needs the claims' lock, or a store in which nothing else runs.
+func (d *Disk) prune(key string) {
+	for dir := path.Dir(key); dir != "." && d.claims.dirs[d.name(dir)] == 0; dir = path.Dir(dir) {
+		if err := d.fs.RemoveDir(d.in(filesDir, dir)); err != nil && !vfs.IsMissing(err) {
+			return
+		}
+	}
+}
+
+// claimFree claims want, or a fresh key if that is taken.
+func (d *Disk) claimFree(want string) (string, error) {
 	key := want
 	for range freshTries {
-		end, err := p.obstacle(key)
-		if err != nil {
-			return "", err
-		}
-		if end == 0 {
-			for dir := range parents(key) {
-				p.isDir[p.name(dir)] = true
-			}
-			p.isDir[p.name(key)] = false
-			return key, nil
+		end, err := d.claimIfFree(key)
+		if err != nil || end == 0 {
+			return key, err
 		}
 		key = FreshKey(key[:end]) + key[end:]
 		if err := CheckKey(key); err != nil {
@@ -101,41 +136,40 @@ func (p keyPlan) claim(want string) (string, error) {
 	return "", fmt.Errorf("found no free key like %q", want)
 }
 
-// obstacle returns the length of the leading part of key that is taken, or 0.
-func (p keyPlan) obstacle(key string) (int, error) {
-	for dir := range parents(key) {
-		usable, claimed := p.isDir[p.name(dir)]
-		if !claimed {
-			var err error
-			if usable, err = p.available(dir, true); err != nil {
-				return 0, err
-			}
+// claimIfFree claims key, or returns the length of its leading part that is taken.
+func (d *Disk) claimIfFree(key string) (obstacle int, err error) {
+	if end := d.tryClaim(key); end != 0 {
+		return end, nil
+	}
+	err = errPanicked
+	defer func() {
+		if obstacle != 0 || err != nil {
+			d.release(key, false)
 		}
-		if !usable {
+	}()
+	for dir := range parents(key) {
+		if info, exists, err := d.stat(d.in(filesDir, dir)); err != nil || !exists {
+			return 0, err
+		} else if !info.Dir {
 			return len(dir), nil
 		}
 	}
-	if _, claimed := p.isDir[p.name(key)]; claimed {
-		return len(key), nil
+	if _, exists, err := d.stat(d.in(filesDir, key)); err != nil || !exists {
+		return 0, err
 	}
-	if free, err := p.available(key, false); err != nil || !free {
-		return len(key), err
-	}
-	return 0, nil
+	return len(key), nil
 }
 
-// available reports whether name can be a new file or, with asDir, a directory.
-// It clears away the metadata of a file that someone removed by hand.
-func (p keyPlan) available(name string, asDir bool) (bool, error) {
-	file, exists, err := p.stat(p.in(filesDir, name))
-	if err != nil || exists {
-		return asDir && file.Dir, err
+func checkDiskKey(key string) error {
+	if err := CheckKey(key); err != nil {
+		return err
 	}
-	meta, exists, err := p.stat(p.in(metaDir, name))
-	if err != nil || !exists || meta.Dir {
-		return asDir || !exists, err
+	if !vfs.CanName(key) {
+		return fmt.Errorf("%w: %q is not a file name on this system", ErrInvalidKey, key)
 	}
-	p.removal.Lock()
-	defer p.removal.Unlock()
-	return true, p.remove(p.in(metaDir, name))
+	return nil
 }
+
+func notFound(name string) error { return fmt.Errorf("%w: %q", ErrNotFound, name) }
+
+func isNotFound(err error) bool { return errors.Is(err, ErrNotFound) }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -23,10 +24,13 @@ type diskPartial struct {
 	gather gatherer
 	out    appender    // on the data file, from the first write to the checkpoint
 	side   *diskWriter // or this in its place
+	direct bool        // out wrote the last bytes directly
 	err    error       // a failure of the appended bytes, which is final
 }
 
 var errPartialClosed = fmt.Errorf("storage: partial: %w", fs.ErrClosed)
+
+func (p *diskPartial) gathers() bool { return p.direct }
 
 func (d *Disk) newPartial(lock *partialLock, last checkpoint) *diskPartial {
 	return &diskPartial{disk: d, lock: d.partials.hold(lock.id), version: lock.version, last: last}
@@ -83,10 +87,12 @@ func (p *diskPartial) checkpoint(state []byte) error {
 			return err
 		}
 	}
-	next := checkpoint{Size: p.last.Size, Released: p.last.Released, State: state}
+	next := checkpoint{Size: p.last.Size, Released: p.last.Released, State: state, Sum: p.last.Sum, Placed: p.last.Placed}
 	if p.out.file != nil {
-		next.Size = p.out.end
-		if err := p.out.trim(); err != nil {
+		if next.Size = p.out.end; p.last.Size == 0 || p.last.Sum != nil {
+			next.Sum = new(p.out.sum)
+		}
+		if err := p.out.finish(); err != nil {
 			return err
 		}
 		if !p.disk.opts.NoSync {
@@ -99,7 +105,7 @@ func (p *diskPartial) checkpoint(state []byte) error {
 }
 
 func (p *diskPartial) save(next checkpoint) error {
-	err := p.disk.saveCheckpoint(p.lock, next, p.last.Size == 0 && next.Size > 0)
+	err := p.disk.saveCheckpoint(p.lock, next, next.Size > p.last.Size || next.Placed > 0 && p.last.Placed == 0)
 	if err == nil {
 		p.last, p.version = next, p.lock.version
 	}
@@ -107,13 +113,18 @@ func (p *diskPartial) save(next checkpoint) error {
 }
 
 func (p *diskPartial) Open(ctx context.Context) (io.ReadCloser, error) {
+	return p.open(ctx, 0, p.last.Size)
+}
+
+// open reads size bytes of the data file.
+func (p *diskPartial) open(ctx context.Context, offset, size int64) (io.ReadCloser, error) {
 	if p.lock == nil {
 		return nil, errPartialClosed
 	}
 	if err := p.disk.ready(ctx); err != nil {
 		return nil, err
 	}
-	if p.last.Size == 0 && !p.last.Released {
+	if size == 0 && !p.last.Released {
 		return io.NopCloser(bytes.NewReader(nil)), nil
 	}
 	file, err := p.disk.fs.Open(p.dataPath())
@@ -129,7 +140,7 @@ func (p *diskPartial) Open(ctx context.Context) (io.ReadCloser, error) {
 	return struct {
 		io.Reader
 		io.Closer
-	}{io.LimitReader(file, p.last.Size), file}, nil
+	}{io.NewSectionReader(file, offset, size), file}, nil
 }
 
 func (p *diskPartial) Stage(ctx context.Context, _ Hint) (staged Writer, err error) {
@@ -137,9 +148,10 @@ func (p *diskPartial) Stage(ctx context.Context, _ Hint) (staged Writer, err err
 		if err := p.dropTail(); err != nil {
 			return err
 		}
+		p.lock.endTail()
 		w, err := p.stage()
 		if err == nil {
-			staged, p.lock.staged, p.lock.tail = w, true, nil
+			staged, p.lock.staged = w, true
 		}
 		return err
 	})
@@ -152,12 +164,7 @@ func (p *diskPartial) stage() (*diskWriter, error) {
 		return nil, err
 	}
 	if p.last.Size == 0 {
-		w := p.disk.newWriter(Hint{})
-		if err := w.Close(); err != nil {
-			_ = w.Abort()
-			return nil, err
-		}
-		return w, nil
+		return p.stageCopy()
 	}
 	if info.Size > p.last.Size {
 		if err := cmp.Or(p.takeTail(), p.dropTail()); err != nil {
@@ -165,12 +172,32 @@ func (p *diskPartial) stage() (*diskWriter, error) {
 		}
 	}
 	// The commit syncs the file again, for its size and mode.
-	return p.disk.stageLink(p.dataPath(), p.last.Size)
+	w, err := p.disk.stageLink(p.dataPath(), p.last.Size, p.last.Sum)
+	if errors.Is(err, errors.ErrUnsupported) {
+		return p.stageCopy()
+	}
+	return w, err
+}
+
+func (p *diskPartial) stageCopy() (*diskWriter, error) {
+	content, err := p.Open(context.Background())
+	if err != nil {
+		return nil, err
+	}
+	defer content.Close()
+	w := p.disk.newWriter(Hint{Size: p.last.Size})
+	_, err = io.Copy(w, content)
+	if err = cmp.Or(err, w.Close()); err != nil {
+		_ = w.Abort()
+		return nil, err
+	}
+	return w, nil
 }
 
 func (p *diskPartial) Release(ctx context.Context, state []byte) error {
 	return p.fenced(ctx, func() error {
 		_ = p.dropTail() // the file is about to go
+		p.lock.revokeAll()
 		if err := p.save(checkpoint{Size: p.last.Size, Released: true, State: bytes.Clone(state)}); err != nil {
 			return err
 		}

@@ -42,82 +42,84 @@ func (d *Disk) statKey(ctx context.Context, key string) (Info, error) {
 	if err := checkDiskKey(key); err != nil {
 		return Info{}, err
 	}
-	info, err := d.lookup(key)
-	if err == nil && info.Key != key {
+	r, err := d.lookup(key)
+	if err != nil {
+		return Info{}, classify(err)
+	} else if r == nil || r.Key != key {
 		return Info{}, notFound(key)
 	}
-	return info, classify(err)
-}
-
-// lookup returns the Info of files/<name>. Where the volume folds case, its Key
-// may be another spelling of name.
-func (d *Disk) lookup(name string) (Info, error) {
-	file, _, err := d.stat(d.in(filesDir, name))
-	if err != nil {
-		return Info{}, err
+	file, _, err := d.stat(d.in(filesDir, key))
+	switch {
+	case err != nil:
+		return Info{}, classify(err)
+	case !file.Regular && d.behind.Load():
+		return Info{}, fmt.Errorf("%w: %q waits in the journal until the volume has room for it", ErrUnavailable, key)
+	case !file.Regular:
+		return Info{}, notFound(key)
+	case file.Size != r.Size:
+		return Info{}, fmt.Errorf("%w: %q was stored with %d bytes and has %d", ErrDamaged, key, r.Size, file.Size)
 	}
-	if !file.Regular {
-		return Info{}, notFound(name)
-	}
-	data, err := d.fs.ReadFile(d.in(metaDir, name))
-	if vfs.IsMissing(err) {
-		return Info{}, notFound(name)
-	} else if err != nil {
-		return Info{}, err
-	}
-	info, err := findInfo(data, name)
-	if err == nil && info.Size != file.Size {
-		return Info{}, fmt.Errorf("%w: %q was stored with %d bytes and has %d", ErrDamaged, name, info.Size, file.Size)
-	}
-	return info, err
+	return r.Info, nil
 }
 
 // List yields the files below dir, or every file if dir is empty. A damaged
-// file yields ErrDamaged, after which the listing can go on.
+// file yields its Info with ErrDamaged, after which the listing can go on.
 func (d *Disk) List(ctx context.Context, dir string) iter.Seq2[Info, error] {
 	return func(yield func(Info, error) bool) {
-		err := d.ready(ctx)
-		if err == nil && dir != "" {
-			err = checkDiskKey(dir)
+		prefix := ""
+		if dir != "" {
+			if err := checkDiskKey(dir); err != nil {
+				yield(Info{}, err)
+				return
+			}
+			prefix = dir + "/"
 		}
-		if err != nil {
-			yield(Info{}, err)
-			return
+		for r, err := range d.below(ctx, prefix) {
+			var info Info
+			if err == nil {
+				if info, err = d.Stat(ctx, r.Key); errors.Is(err, ErrDamaged) {
+					info = r.Info
+				}
+			}
+			if !errors.Is(err, ErrNotFound) && !yield(info, err) || err != nil && d.ready(ctx) != nil {
+				return
+			}
 		}
-		d.walk(ctx, dir, func(info Info, err error) bool {
-			otherSpelling := err == nil && dir != "" && !strings.HasPrefix(info.Key, dir+"/")
-			return otherSpelling || yield(info, err)
-		})
 	}
 }
 
-func (d *Disk) walk(ctx context.Context, dir string, yield func(Info, error) bool) bool {
-	for entry, err := range d.fs.ReadDir(d.in(filesDir, dir)) {
-		if vfs.IsMissing(err) {
-			return true
-		} else if err != nil {
-			return yield(Info{}, classify(err))
-		}
-		if err := d.ready(ctx); err != nil {
-			yield(Info{}, err)
-			return false
-		}
-		name := path.Join(dir, entry.Name)
-		if CheckKey(name) != nil {
-			continue
-		}
-		if entry.Dir {
-			if !d.walk(ctx, name, yield) {
-				return false
+// below yields the records whose keys have a prefix.
+func (d *Disk) below(ctx context.Context, prefix string) iter.Seq2[*fileRecord, error] {
+	start := d.name(prefix)
+	return d.records(ctx, scan{
+		table: names, prefixes: onePrefix([]byte(start)),
+		position: func(b []byte, r *fileRecord) []byte { return append(b, strings.TrimPrefix(d.name(r.Key), start)...) },
+		selects:  func(r *fileRecord) bool { return strings.HasPrefix(r.Key, prefix) },
+	})
+}
+
+// walk yields the key of each file below a directory of files/, whether or not
+// it has a record. An error ends the sequence.
+func (d *Disk) walk(dir string) iter.Seq2[string, error] {
+	return func(yield func(string, error) bool) {
+		for entry, err := range d.fs.ReadDir(d.in(filesDir, dir)) {
+			key := path.Join(dir, entry.Name)
+			switch {
+			case err != nil:
+				if !vfs.IsMissing(err) {
+					yield("", err)
+				}
+				return
+			case CheckKey(key) != nil:
+			case entry.Dir:
+				for key, err := range d.walk(key) {
+					if !yield(key, err) || err != nil {
+						return
+					}
+				}
+			case !yield(key, nil):
+				return
 			}
-			continue
-		}
-		d.removal.RLock()
-		info, err := d.lookup(name)
-		d.removal.RUnlock()
-		if !errors.Is(err, ErrNotFound) && !yield(info, classify(err)) {
-			return false
 		}
 	}
-	return true
 }

@@ -51,7 +51,7 @@ func FuzzStoredMetadata(f *testing.F) {
 	})
 }
 
-func roundTrip[T record | checkpoint](t *testing.T, v *T) {
+func roundTrip[T lineValue](t *testing.T, v *T) {
 	line, err := encodeLine(v)
 	if err != nil {
 		return // a time zone that JSON reads but does not write

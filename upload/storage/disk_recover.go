@@ -2,120 +2,221 @@ package storage
 
 import (
 	"cmp"
-	"strings"
+	"slices"
+	"strconv"
 
 	"github.com/sluice-gateway/sluice/upload/storage/internal/vfs"
 )
 
-// recoverCommits settles the changes that have a journal in staging/, and then
-// empties it. It reads no other directory, and can itself be interrupted.
-func (d *Disk) recoverCommits() error {
-	var leftovers []string
-	commits := map[string][]record{}
-	g := d.newGroup(nil)
+// recoverJournal takes over what the last process left in the journal, as a
+// sealed epoch for the next checkpoint to carry out. It needs no free space, and
+// can itself be interrupted.
+func (d *Disk) recoverJournal() error {
+	e, err := d.findSegments()
+	if err != nil {
+		return err
+	}
+	if d.journal.epoch = (&epoch{number: e.number + 1}); len(e.segments) == 0 {
+		return nil
+	}
+	if e.steps, err = d.readSteps(e); err != nil {
+		return err
+	}
+	// Removals come first, since they may make way for a file or a directory.
+	for _, puts := range []bool{false, true} {
+		for _, s := range e.steps {
+			if s.puts() != puts || d.recent.steps[s.name] != nil {
+				continue
+			}
+			if err := d.recoverStep(s); err != nil {
+				return err
+			}
+			d.recent.steps[s.name] = s
+		}
+	}
+	e.rewrite, d.checkpoints.sealed = true, e
+	d.behind.Store(true)
+	return d.recount()
+}
+
+// findSegments returns an epoch of the segments that the catalog lacks, and
+// removes the others.
+func (d *Disk) findSegments() (*epoch, error) {
+	e := &epoch{number: d.catalog.state.Applied}
+	var paths []string
+	for entry, err := range d.fs.ReadDir(d.path(journalDir)) {
+		if err != nil {
+			return nil, err
+		}
+		number, err := strconv.ParseUint(entry.Name, 16, 63)
+		switch path := d.in(journalDir, entry.Name); {
+		case err != nil || path != d.segmentPath(number):
+		case number <= d.catalog.state.Applied:
+			// A killed process may have left the catalog's word for it unsynced.
+			if err := d.fs.SyncFile(d.path(catalogFile)); err != nil {
+				return nil, err
+			}
+			if err := d.remove(path); err != nil {
+				return nil, err
+			}
+		default:
+			e.number, e.segments, paths = max(e.number, number), append(e.segments, number), append(paths, path)
+		}
+	}
+	slices.Sort(e.segments)
+	// A killed process may have left a change that is visible but not yet durable.
+	return e, d.syncer.sync(paths, nil)
+}
+
+// readSteps returns the last step of each name among the changes that were not
+// cancelled.
+func (d *Disk) readSteps(e *epoch) ([]*recentStep, error) {
+	var steps []*recentStep
+	cancelled := map[string]bool{}
+	for c, err := range d.changes(e) {
+		if err != nil {
+			return nil, err
+		}
+		if len(c.steps) == 0 {
+			cancelled[c.id] = true
+		}
+		for _, s := range c.steps {
+			if d.catalog.state.Rebuilt && !s.file.hasUniqueKey() {
+				s.data = slices.Clone(s.data) // see recoverUncertainStep
+			} else {
+				s.data = nil
+			}
+			steps = append(steps, &recentStep{s, d.name(s.file.Key), c.id, e})
+		}
+	}
+	last := map[string]*recentStep{}
+	for _, s := range steps {
+		if !cancelled[s.change] {
+			last[s.name] = s
+		} else {
+			d.prune(s.file.Key)
+		}
+	}
+	steps = slices.DeleteFunc(steps, func(s *recentStep) bool { return last[s.name] != s })
+	forgetDisplaced(steps)
+	return steps, nil
+}
+
+// forgetDisplaced drops the files that stand in the way of later ones, as "a" does
+// for "a/b". Someone had removed them by hand.
+func forgetDisplaced(steps []*recentStep) {
+	isDir := map[string]bool{}
+	for _, s := range slices.Backward(steps) {
+		displaced := isDir[s.name]
+		for dir := range parents(s.name) {
+			asDir, known := isDir[dir]
+			displaced = displaced || known && !asDir
+		}
+		if s.puts() && displaced {
+			s.action = forget
+		} else if s.puts() {
+			isDir[s.name] = false
+			for dir := range parents(s.name) {
+				isDir[dir] = true
+			}
+		}
+	}
+}
+
+// recoverStep removes whatever is at a step's key and should not be. The
+// checkpoint then publishes the files that have a source.
+func (d *Disk) recoverStep(s *recentStep) error {
+	path := d.in(filesDir, s.file.Key)
+	file, _, err := d.stat(path)
+	if err != nil {
+		return err
+	}
+	if blocked, err := d.isBlocked(s.file.Key); err != nil {
+		return err
+	} else if blocked && s.puts() {
+		return d.recoverBlocked(s)
+	}
+	if d.catalog.state.Rebuilt {
+		return d.recoverUncertainStep(s, file)
+	}
+	right := false
+	switch s.action {
+	case putInline:
+		right, err = d.holds(path, s.file)
+	case putStaged:
+		source, sourceErr := d.fs.Identity(d.in(stagingDir, s.staged))
+		if vfs.IsMissing(sourceErr) { // the file was settled
+			s.action = putFound
+			return d.recoverStep(s)
+		}
+		if err = sourceErr; err == nil && file.Regular {
+			var target string
+			target, err = d.fs.Identity(path)
+			right = target == source
+		}
+	case putFound:
+		if right = true; !file.Regular {
+			s.action = forget
+		}
+	case forget:
+		right = true
+	}
+	if err == nil && file.Regular && !right {
+		err = d.remove(path)
+	}
+	if !s.puts() {
+		d.prune(s.file.Key)
+	}
+	return err
+}
+
+// recoverBlocked deals with what has taken the place of a step's file. Empty
+// directories go, since their removal was lost. Files are someone's doing, and stay.
+func (d *Disk) recoverBlocked(s *recentStep) error {
+	path := d.in(filesDir, s.file.Key)
+	if info, _, err := d.stat(path); err != nil || !info.Dir {
+		s.action = forget
+		return err
+	}
+	for _, err := range d.walk(s.file.Key) {
+		s.action = forget
+		return err
+	}
+	if err := d.removeTree(path, d.newProgress("removing empty directories")); err != nil {
+		return err
+	}
+	return d.recoverStep(s)
+}
+
+// isBlocked reports whether no file can be put at key, even in another's place.
+func (d *Disk) isBlocked(key string) (bool, error) {
+	for dir := range parents(key) {
+		if info, exists, err := d.stat(d.in(filesDir, dir)); err != nil || !info.Dir {
+			return exists, err
+		}
+	}
+	info, _, err := d.stat(d.in(filesDir, key))
+	return info.Dir, err
+}
+
+// sweepStaging removes every staged file that the journal does not need.
+func (d *Disk) sweepStaging() error {
+	needed := map[string]bool{}
+	for _, s := range d.recent.steps {
+		if s.action == putStaged {
+			needed[s.staged] = true
+		}
+	}
+	var first error
 	for entry, err := range d.fs.ReadDir(d.path(stagingDir)) {
 		if err != nil {
 			return err
 		}
-		if entry.Dir {
-			continue
-		}
-		leftovers = append(leftovers, entry.Name)
-		if !strings.HasSuffix(entry.Name, recordSuffix) {
-			continue
-		}
-		data, err := d.fs.ReadFile(d.in(stagingDir, entry.Name))
-		if err != nil {
-			return err
-		}
-		for _, r := range parseRecords(data) {
-			r.file = entry.Name
-			id := cmp.Or(r.Commit, r.Staged) // empty for a delete
-			commits[id] = append(commits[id], r)
+		if !entry.Dir && !needed[entry.Name] {
+			first = cmp.Or(first, d.remove(d.in(stagingDir, entry.Name)))
 		}
 	}
-	for _, r := range commits[""] {
-		if err := g.recoverDelete(r.Key); err != nil {
-			return err
-		}
-	}
-	delete(commits, "")
-	for _, records := range commits {
-		if err := g.recoverCommit(records); err != nil {
-			return err
-		}
-	}
-	if err := g.syncDirs(); err != nil {
-		return err
-	}
-	for _, name := range leftovers {
-		if err := d.remove(d.in(stagingDir, name)); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// recoverDelete finishes a delete that had begun.
-func (g *group) recoverDelete(key string) error {
-	file, _, err := g.stat(g.in(filesDir, key))
-	meta, _, metaErr := g.stat(g.in(metaDir, key))
-	if err := cmp.Or(err, metaErr); err != nil || file.Regular && meta.Regular {
-		return err
-	}
-	if file.Regular {
-		if err := g.remove(g.in(filesDir, key)); err != nil {
-			return err
-		}
-	}
-	return g.forget(key)
-}
-
-// recoverCommit publishes every file of a commit if one is published, and
-// otherwise drops its metadata. It never removes a file.
-func (g *group) recoverCommit(records []record) error {
-	begun := false
-	taken := make([]bool, len(records))
-	for i := range records {
-		r := &records[i]
-		info, exists, err := g.stat(g.in(filesDir, r.Key))
-		if err != nil {
-			return err
-		}
-		taken[i], r.published = exists, info.Regular && info.Size == r.Size
-		begun = begun || r.published
-	}
-	for i := range records {
-		r := &records[i]
-		var err error
-		switch {
-		case begun && (r.published || !taken[i]):
-			err = g.republish(r)
-		case !taken[i]:
-			err = g.forget(r.Key)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (g *group) republish(r *record) error {
-	g.touch(filesDir, r.Key)
-	if !r.published {
-		// Without its staged name the commit had ended, and someone has removed
-		// the file since.
-		if err := g.link(r.Staged, filesDir, r.Key); vfs.IsMissing(err) {
-			return g.forget(r.Key)
-		} else if err != nil {
-			return err
-		}
-	}
-	if err := g.remove(g.in(metaDir, r.Key)); err != nil {
-		return err
-	}
-	return g.link(r.file, metaDir, r.Key)
+	return first
 }
 
 // sweepPartials removes the bytes of partials that were deleted or released.

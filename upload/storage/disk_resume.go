@@ -19,7 +19,14 @@ type checkpoint struct {
 	Size     int64  `json:"size"`
 	Released bool   `json:"released,omitempty"`
 	State    []byte `json:"state,omitempty"`
+	// Sum is the CRC32C of the bytes, unless format 1 has written some of them.
+	Sum *uint32 `json:"crc32c,omitempty"`
+	// Placed is the end of the last range that a Placer has kept, until it is sealed.
+	Placed int64 `json:"placed,omitempty"`
 }
+
+// extent returns how much of the data file holds bytes that count.
+func (c checkpoint) extent() int64 { return max(c.Size, c.Placed) }
 
 // partialLock is what the holders of one id share. The directory has a single
 // process, so fencing needs nothing on disk.
@@ -33,6 +40,16 @@ type partialLock struct {
 	// unsure says that the state file was replaced, but maybe not durably.
 	// It counts as a holder.
 	unsure bool
+	// placements are the ranges that are being written.
+	placements []*diskPlacement
+}
+
+// endTail takes the tail from its holder, none of whose writes lands afterwards.
+func (l *partialLock) endTail() {
+	if l.tail != nil {
+		l.tail.out.discard()
+		l.tail = nil
+	}
 }
 
 type partialTable struct {
@@ -78,6 +95,8 @@ func (t *partialTable) wait() {
 	for _, lock := range locks {
 		lock.Lock()
 		lock.version++
+		lock.endTail()
+		lock.revokeAll()
 		lock.Unlock()
 	}
 }
@@ -144,8 +163,8 @@ func (d *Disk) OpenPartial(ctx context.Context, id string) (p Partial, err error
 	return p, err
 }
 
-// saveCheckpoint replaces the state file. newData says that the name of the
-// data file is not durable yet.
+// saveCheckpoint replaces the state file. newData says that the data file has
+// grown, so that its name, which may be new, must be durable first.
 func (d *Disk) saveCheckpoint(lock *partialLock, next checkpoint, newData bool) error {
 	line, err := encodeLine(&next)
 	if err != nil {
@@ -167,7 +186,7 @@ func (d *Disk) saveCheckpoint(lock *partialLock, next checkpoint, newData bool) 
 		return err
 	}
 	lock.version++
-	lock.tail = nil
+	lock.endTail()
 	err = d.syncer.sync(nil, []string{d.path(stateDir)})
 	d.partials.setUnsure(lock, err != nil)
 	return err
@@ -182,7 +201,9 @@ func (d *Disk) DeletePartial(ctx context.Context, id string) error {
 			return err
 		}
 		lock.version++
-		lock.tail, lock.staged = nil, false
+		lock.endTail()
+		lock.revokeAll()
+		lock.staged = false
 		d.partials.setUnsure(lock, false)
 		return d.dropData(id)
 	})

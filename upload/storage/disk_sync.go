@@ -15,6 +15,8 @@ const (
 	// volumeSyncFrom is the number of paths from which one sync of the whole
 	// volume is cheaper than a sync of each.
 	volumeSyncFrom = 8
+	// patientFrom is that number for a checkpoint.
+	patientFrom = 64
 	// minPatience is the least time that a sync of the volume is given.
 	minPatience = 25 * time.Millisecond
 	// restFactor times the length of a slow sync of the volume passes before the next.
@@ -60,9 +62,9 @@ func (s *syncer) sync(files, dirs []string) error {
 	case s.off:
 		return nil
 	case count < volumeSyncFrom:
-		return s.syncPaths(files, dirs)
+		return s.syncPaths(files, nil, dirs)
 	}
-	if done, patience := s.startVolumeSync(); done != nil {
+	if done, patience := s.startVolumeSync(false); done != nil {
 		select {
 		case err := <-done:
 			return err
@@ -70,19 +72,30 @@ func (s *syncer) sync(files, dirs []string) error {
 		}
 	}
 	start := time.Now()
-	err := s.syncPaths(files, dirs)
+	err := s.syncPaths(files, nil, dirs)
 	s.mu.Lock()
 	s.byPath = time.Since(start)
 	s.mu.Unlock()
 	return err
 }
 
+// syncMany is sync for a checkpoint. No commit waits for it, so it lets the volume
+// take its time over many files, and it passes over those that were deleted.
+func (s *syncer) syncMany(files, dirs []string) error {
+	if len(files)+len(dirs) >= patientFrom {
+		if done, _ := s.startVolumeSync(true); done != nil {
+			return <-done
+		}
+	}
+	return s.syncPaths(nil, files, dirs)
+}
+
 // startVolumeSync returns a nil channel if the volume is not to be synced now.
-func (s *syncer) startVolumeSync() (<-chan error, time.Duration) {
+func (s *syncer) startVolumeSync(patient bool) (<-chan error, time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	start := time.Now()
-	if s.volume == nil || s.busy || start.Before(s.resume) {
+	if s.volume == nil || s.busy || !patient && start.Before(s.resume) {
 		return nil, 0
 	}
 	s.busy = true
@@ -102,20 +115,33 @@ func (s *syncer) startVolumeSync() (<-chan error, time.Duration) {
 	return done, patience
 }
 
-func (s *syncer) syncPaths(files, dirs []string) error {
-	var group errgroup.Group
-	group.SetLimit(parallelSyncs)
+// syncPaths needs every one of files, but not of the others: a removal is made
+// durable in the directory above.
+func (s *syncer) syncPaths(files, otherFiles, dirs []string) error {
+	var calls []func() error
 	for _, path := range files {
-		group.Go(func() error { return s.fs.SyncFile(path) })
+		calls = append(calls, func() error { return s.fs.SyncFile(path) })
+	}
+	for _, path := range otherFiles {
+		calls = append(calls, func() error { return unlessMissing(s.fs.SyncFile(path)) })
 	}
 	for _, path := range dirs {
-		group.Go(func() error {
-			// The removal of a directory is made durable in its parent.
-			if err := s.fs.SyncDir(path); !vfs.IsMissing(err) {
-				return err
-			}
-			return nil
-		})
+		calls = append(calls, func() error { return unlessMissing(s.fs.SyncDir(path)) })
+	}
+	if len(calls) == 1 {
+		return calls[0]()
+	}
+	var group errgroup.Group
+	group.SetLimit(parallelSyncs)
+	for _, call := range calls {
+		group.Go(call)
 	}
 	return group.Wait()
+}
+
+func unlessMissing(err error) error {
+	if vfs.IsMissing(err) {
+		return nil
+	}
+	return err
 }

@@ -55,12 +55,11 @@ func TestCollisions(t *testing.T) {
 func TestChangesByHand(t *testing.T) {
 	dir := t.TempDir()
 	d := open(t, dir, storage.DiskOptions{})
-	for _, key := range []string{"moved", "cut", "garbled", "sound"} {
+	for _, key := range []string{"moved", "cut", "sound"} {
 		put(t, d, key, "text")
 	}
 	ok(t, os.Remove(dir+"/files/moved"))
 	writeFile(t, dir+"/files/cut", "te")
-	writeFile(t, dir+"/meta/garbled", "?")
 	writeFile(t, dir+"/files/foreign", "mine")
 
 	var listed []string
@@ -70,8 +69,8 @@ func TestChangesByHand(t *testing.T) {
 		}
 		listed = append(listed, info.Key)
 	}
-	wantStrings(t, "List", slices.Sorted(slices.Values(listed)), "damaged", "damaged", "sound")
-	ok(t, errors.Join(d.Delete(t.Context(), "cut"), d.Delete(t.Context(), "garbled")))
+	wantStrings(t, "List", slices.Sorted(slices.Values(listed)), "damaged", "sound")
+	ok(t, d.Delete(t.Context(), "cut"))
 
 	if err := d.Delete(t.Context(), "foreign"); !errors.Is(err, storage.ErrNotFound) || put(t, d, "foreign", "x") == "foreign" {
 		t.Errorf("a file that is not ours was touched; Delete gave %v", err)
@@ -80,6 +79,7 @@ func TestChangesByHand(t *testing.T) {
 	wantStrings(t, "foreign", []string{string(readAll(t, f, err))}, "mine")
 	wantStrings(t, "key", []string{put(t, d, "moved", "new text")}, "moved")
 	wantFile(t, d, "moved", "new text")
+	wantUsage(t, d, "", 3, 13)
 }
 
 func TestImportAndStageLink(t *testing.T) {
@@ -123,7 +123,7 @@ func TestImportFromAnotherVolume(t *testing.T) {
 	}
 }
 
-func TestStagedPartialCannotGrowAfterRestart(t *testing.T) {
+func TestPartialThatGrowsAfterARestartLeavesItsFileAlone(t *testing.T) {
 	fsys := crashfs.New()
 	w := &workload{disk: openOn(t, fsys)}
 	fsys.Before = func(op, _ string) error {
@@ -138,18 +138,17 @@ func TestStagedPartialCannotGrowAfterRestart(t *testing.T) {
 	ok(t, err)
 	defer p.Close()
 	fmt.Fprint(p, "more")
-	if err := p.Checkpoint(t.Context(), nil); !errors.Is(err, storage.ErrConflict) {
-		t.Errorf("got %v", err)
-	}
+	ok(t, p.Checkpoint(t.Context(), nil))
 	wantFile(t, d, "resumed", string(source[:66_000]))
 }
 
 func TestFullVolumeCanBeOpenedAndEmptied(t *testing.T) {
 	fsys := crashfs.New()
-	put(t, openOn(t, fsys), "a/b", "text")
-	fsys = fsys.Restart()
-	fsys.Before = failing(syscall.EDQUOT, "create", "write", "link")
 	d := openOn(t, fsys)
+	put(t, d, "a/b", "text")
+	ok(t, d.Close())
+	fsys.Before = failing(syscall.EDQUOT, "create", "write", "link")
+	d = openOn(t, fsys)
 	if err := d.Commit(t.Context(), stage(t, d, "c", "text")); !errors.Is(err, storage.ErrNoSpace) {
 		t.Errorf("Commit: %v", err)
 	}
@@ -158,23 +157,71 @@ func TestFullVolumeCanBeOpenedAndEmptied(t *testing.T) {
 	wantStrings(t, "keys", keys(t, openOn(t, fsys.PowerLoss(never)), ""))
 }
 
-func TestThousandFilesHoldNothing(t *testing.T) {
+func TestRecoveryWaitsForRoom(t *testing.T) {
+	fsys := crashfs.New()
+	d := openOn(t, fsys)
+	put(t, d, "old", "text")
+	ok(t, d.Checkpoint())
+	put(t, d, "recent", "text")
+	fsys = fsys.PowerLoss(never)
+	fsys.Before = failing(syscall.ENOSPC, "create", "write", "link")
+	d = openOn(t, fsys)
+	_, statErr := d.Stat(t.Context(), "recent")
+	if err := d.Commit(t.Context(), stage(t, d, "recent", "other")); !errors.Is(err, storage.ErrNoSpace) || !errors.Is(statErr, storage.ErrUnavailable) {
+		t.Errorf("Commit gave %v, and Stat %v", err, statErr)
+	}
+	ok(t, d.Delete(t.Context(), "old"))
+	fsys.Before = nil
+	put(t, d, "new", "text")
+	wantFile(t, d, "recent", "text")
+	wantStrings(t, "keys", keys(t, openOn(t, fsys.PowerLoss(never)), ""), "new", "recent")
+	wantUsage(t, d, "", 2, 8)
+}
+
+func TestFullDirectoryIsNamed(t *testing.T) {
+	fsys := crashfs.New()
+	d := openOn(t, fsys)
+	fsys.Before = failing(syscall.ENOSPC, "link")
+	for _, size := range []int{1, large} {
+		err := d.Commit(t.Context(), stage(t, d, "a/b", string(source[:size])))
+		if !errors.Is(err, storage.ErrNoSpace) || !strings.Contains(err.Error(), "files/a takes no more names") || !strings.Contains(err.Error(), "{shard}") {
+			t.Errorf("got %v", err)
+		}
+	}
+}
+
+func TestRecoveryAfterAFileMadeWayByHand(t *testing.T) {
+	for _, pair := range [][2]string{{"a", "a/b"}, {"a/b", "a"}} {
+		fsys := crashfs.New()
+		d := openOn(t, fsys)
+		put(t, d, pair[0], "moved away")
+		ok(t, fsys.Remove(root+"/files/"+pair[0]))
+		_ = fsys.Remove(root + "/files/a")
+		put(t, d, pair[1], "text")
+		for _, after := range []*crashfs.FS{fsys.Restart(), fsys.PowerLoss(never)} {
+			d := openOn(t, after)
+			wantStrings(t, "keys", keys(t, d, ""), pair[1])
+			wantFile(t, d, pair[1], "text")
+		}
+	}
+}
+
+func TestClosedWritersHoldLittle(t *testing.T) {
 	fsys := crashfs.New()
 	d := openOn(t, fsys)
 	idle := fsys.Descriptors()
 	var entries []*storage.Entry
-	for _, key := range numbered("", 1000) {
-		entries = append(entries, stage(t, d, key, key))
+	text := string(source[:storage.MaxInline])
+	for _, key := range numbered("", 600) {
+		entries = append(entries, stage(t, d, key, text))
 		ok(t, entries[len(entries)-1].Writer.Close())
 	}
-	if open, buffers := fsys.Descriptors()-idle, bufpool.InUse(); open != 0 || buffers != 0 {
-		t.Errorf("closed writers hold %d descriptors and %d buffers", open, buffers)
+	if open, memory := fsys.Descriptors()-idle, bufpool.InUse()*storage.MaxInline; open != 0 || memory > storage.InlineMemory {
+		t.Errorf("closed writers hold %d descriptors and %d bytes", open, memory)
 	}
 	ok(t, d.Commit(t.Context(), entries...))
-	wantFile(t, d, "999", "999")
-	if size := len(fsys.Tree(root + "/meta")["0"]); size > 8<<10 {
-		t.Errorf("one file's metadata has %d bytes", size)
-	}
+	wantFile(t, d, "0", text)
+	wantFile(t, d, "599", text)
 }
 
 func TestInfoAndBytesBelongTogether(t *testing.T) {

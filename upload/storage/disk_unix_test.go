@@ -41,12 +41,18 @@ func TestModesAreExact(t *testing.T) {
 
 		for _, name := range tree(t, dir+"/new") {
 			info, err := os.Stat(dir + "/new/" + name)
+			if errors.Is(err, fs.ErrNotExist) && strings.HasPrefix(name, "store/staging/") {
+				continue // The store clears staged names in the background.
+			}
 			ok(t, err)
 			mode := want[0]
 			if info.IsDir() {
 				mode = want[1]
 			}
-			if info.Mode().Perm() != mode && name != "store/sluice.lock" {
+			if name == "store/staging" || name == "store/partials" {
+				mode = 0o700
+			}
+			if info.Mode().Perm() != mode && !strings.HasPrefix(name, "store/sluice.") {
 				t.Errorf("%s has mode %v, want %v", name, info.Mode(), mode)
 			}
 		}

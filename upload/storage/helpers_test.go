@@ -2,12 +2,15 @@ package storage_test
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"go.uber.org/goleak"
@@ -30,6 +33,7 @@ func ok(t testing.TB, err error) {
 
 func open(t testing.TB, dir string, opts storage.DiskOptions) *storage.Disk {
 	t.Helper()
+	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
 	d, err := storage.OpenDisk(dir, opts)
 	ok(t, err)
 	t.Cleanup(func() { d.Close() })
@@ -139,4 +143,48 @@ func numbered(prefix string, n int) (keys []string) {
 		keys = append(keys, fmt.Sprint(prefix, i))
 	}
 	return keys
+}
+
+// findings returns what Check finds, as sorted "problem key".
+func findings(t testing.TB, d *storage.Disk, opts storage.CheckOptions) (found []string) {
+	t.Helper()
+	for f, err := range d.Check(background, opts) {
+		ok(t, err)
+		found = append(found, strings.TrimSpace(fmt.Sprint(f.Problem, " ", f.Info.Key)))
+	}
+	slices.Sort(found)
+	return found
+}
+
+// logTo returns options with a logger that writes to log.
+func logTo(log io.Writer) storage.DiskOptions {
+	return storage.DiskOptions{Logger: slog.New(slog.NewTextHandler(log, nil))}
+}
+
+// putInfo stores text under info, and returns it as Commit completed it.
+func putInfo(t testing.TB, d *storage.Disk, info storage.Info, text string) storage.Info {
+	t.Helper()
+	entry := stage(t, d, info.Key, text)
+	entry.Info = info
+	ok(t, d.Commit(t.Context(), entry))
+	return entry.Info
+}
+
+func wantInfo(t testing.TB, d *storage.Disk, want storage.Info) {
+	t.Helper()
+	if got, err := d.Stat(t.Context(), want.Key); err != nil || got != want {
+		t.Fatalf("got %+v and %v, want %+v", got, err, want)
+	}
+}
+
+func wantUsage(t testing.TB, d *storage.Disk, owner string, files, bytes int64) {
+	t.Helper()
+	usage, err := d.Usage(t.Context(), owner)
+	ok(t, err)
+	for _, u := range usage {
+		files, bytes = files-u.Files, bytes-u.Bytes
+	}
+	if files != 0 || bytes != 0 {
+		t.Fatalf("%s's usage of %+v is short of %d files and %d bytes", owner, usage, files, bytes)
+	}
 }

@@ -33,14 +33,28 @@ func wantRefusal(t *testing.T, dir string, opts storage.DiskOptions, why string)
 	}
 }
 
-// testdata/format1 was written by the first release. It is never regenerated:
-// every version must open it. Like a plain copy, it has no hard links and no
-// empty directories.
-func TestOpensFormat1(t *testing.T) {
-	dir := t.TempDir()
-	ok(t, os.CopyFS(dir, os.DirFS("testdata/format1")))
-	d := open(t, dir, storage.DiskOptions{})
+// The stores in testdata were each written by the first version that had their
+// format. They are never regenerated: every version must open them. Like a plain
+// copy, they have no hard links and no empty directories.
+func TestOpensEveryFormat(t *testing.T) {
+	for _, format := range []string{"format1", "format2"} {
+		t.Run(format, func(t *testing.T) {
+			dir := t.TempDir()
+			ok(t, os.CopyFS(dir, os.DirFS("testdata/"+format)))
+			d := open(t, dir, storage.DiskOptions{})
+			wantStrings(t, "staging", tree(t, dir+"/staging"))
+			if _, err := os.Stat(dir + "/meta"); err == nil {
+				t.Error("meta/ is left")
+			}
+			wantFixture(t, d)
+		})
+	}
+}
 
+// wantFixture checks what the stores in testdata hold, and then changes it.
+func wantFixture(t *testing.T, d *storage.Disk) {
+	wantStrings(t, "findings", findings(t, d, storage.CheckOptions{}))
+	wantUsage(t, d, "owner", 1, 5)
 	// The files under cut/ were caught in the middle of their commit.
 	wantStrings(t, "keys", keys(t, d, ""), ".outbox/1", "2026/12/nested.csv", "cut/1", "cut/2", "empty", "hello.txt", "履歴書.txt")
 	for key, text := range map[string]string{
@@ -48,7 +62,6 @@ func TestOpensFormat1(t *testing.T) {
 	} {
 		wantFile(t, d, key, text)
 	}
-	wantStrings(t, "staging", tree(t, dir+"/staging"))
 	info, err := d.Stat(t.Context(), "hello.txt")
 	ok(t, err)
 	if want := (storage.Info{
@@ -103,7 +116,7 @@ func TestDamagedPartial(t *testing.T) {
 
 func TestRefusesWhatIsNotOurs(t *testing.T) {
 	for _, test := range []struct{ file, text, why string }{
-		{"sluice-format", "sluice disk store, format 2\n", "has format 2"},
+		{"sluice-format", "sluice disk store, format 3\n", "has format 3"},
 		{"sluice-format", "something else", "not a Sluice store"},
 		{"sluice-format", "", "not a Sluice store"},
 		{"notes.txt", "x", "not a Sluice store"},
@@ -123,8 +136,8 @@ func TestLeavesNeighboursAlone(t *testing.T) {
 	for range 2 {
 		ok(t, open(t, dir, storage.DiskOptions{}).Close())
 	}
-	wantStrings(t, "the directory", tree(t, dir), "files", "lost+found", "lost+found/x", "meta",
-		"partials", "partials/data", "partials/state", "sluice-format", "sluice.lock", "staging")
+	wantStrings(t, "the directory", tree(t, dir), "files", "lost+found", "lost+found/x",
+		"partials", "partials/data", "partials/state", "sluice-format", "sluice.catalog", "sluice.journal", "sluice.lock", "staging")
 }
 
 func TestBadArguments(t *testing.T) {
@@ -140,11 +153,12 @@ func TestBadArguments(t *testing.T) {
 func TestSecondOpenIsRefusedAndSweepsNothing(t *testing.T) {
 	dir := t.TempDir()
 	d := open(t, dir, storage.DiskOptions{})
-	running, abandoned := stage(t, d, "a", "text"), stage(t, d, "b", "text")
+	running, abandoned := stage(t, d, "a", "text"), stage(t, d, "b", string(source))
 	ok(t, errors.Join(running.Writer.Close(), abandoned.Writer.Close()))
 	wantRefusal(t, dir, storage.DiskOptions{}, "in use by another process")
 	ok(t, d.Commit(t.Context(), running))
 
+	defer abandoned.Writer.Abort()
 	late := stage(t, d, "late", "text")
 	ok(t, d.Close())
 	if err := d.Commit(t.Context(), late); !errors.Is(err, storage.ErrUnavailable) {
@@ -172,10 +186,11 @@ func TestStartDoesNotGrowWithTheFiles(t *testing.T) {
 		for i := range files {
 			put(t, d, fmt.Sprint(i, "/file"), "x")
 		}
+		ok(t, d.Checkpoint())
 		var calls atomic.Int64
 		fsys = fsys.Restart()
 		fsys.Before = func(op, path string) error {
-			if name := filepath.Base(path); op == "readdir" && name != "staging" && name != "data" {
+			if name := filepath.Base(path); op == "readdir" && name != "staging" && name != "data" && name != "sluice.journal" {
 				t.Errorf("start-up lists %s", path)
 			}
 			calls.Add(1)

@@ -120,6 +120,14 @@ type Info struct {
 	Expires time.Time `json:"expires,omitzero"`
 }
 
+// SentSize returns the size of the file as it was sent, before any Encoding.
+func (i Info) SentSize() int64 {
+	if i.Encoding != "" {
+		return i.DecodedSize
+	}
+	return i.Size
+}
+
 // Checksums are a file's digests in lower-case hex, empty where not computed.
 // They cover the bytes that the digest handler saw: with the handler ahead of
 // compression, the file as it was sent.
@@ -127,6 +135,23 @@ type Checksums struct {
 	CRC32C string `json:"crc32c,omitempty"`
 	SHA256 string `json:"sha256,omitempty"`
 	MD5    string `json:"md5,omitempty"`
+}
+
+// Remover is a Storage that can delete a file without the risk of deleting
+// another that has taken its key.
+type Remover interface {
+	// Remove is Delete if the file at key has this Info.ID, checked and done in
+	// one step. Otherwise it changes nothing and returns ErrNotFound.
+	Remove(ctx context.Context, key, id string) error
+}
+
+// Sweeper is a Storage that several processes share, so that it cannot clear
+// away at start what a dead one left.
+type Sweeper interface {
+	// Sweep removes what was staged or half committed by a process that has been
+	// silent for olderThan. It never removes an acknowledged byte. Call it at
+	// start and from time to time, on any or all nodes.
+	Sweep(ctx context.Context, olderThan time.Duration) error
 }
 
 // SpaceReporter is a Storage that knows how many more bytes it can take.

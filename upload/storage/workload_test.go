@@ -10,18 +10,18 @@ import (
 	"maps"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
 
 	"github.com/sluice-gateway/sluice/upload/storage"
 	"github.com/sluice-gateway/sluice/upload/storage/internal/crashfs"
-	"github.com/sluice-gateway/sluice/upload/storage/internal/storagetest"
+	"github.com/sluice-gateway/sluice/upload/storage/storagetest"
 )
 
 // workload uses every part of a Disk, goes on after errors, and notes what it
 // was promised.
 type workload struct {
 	disk *storage.Disk
+	opts storage.DiskOptions
 
 	mu       sync.Mutex
 	errs     []error
@@ -65,21 +65,29 @@ func (w *workload) failed(err error) bool {
 
 func (w *workload) run(fsys *crashfs.FS) {
 	var err error
-	if w.disk, err = storage.OpenDiskOn(fsys, root, storage.DiskOptions{}); w.failed(err) {
+	if w.disk, err = storage.OpenDiskOn(fsys, root, w.opts); w.failed(err) {
 		return
 	}
 	single, commit := w.stage(10, "single")
 	commit()
-	nested, commit := w.stage(17_000, "a/b/1", "a/2", "3")
+	nested, commit := w.stage(large, "a/b/1", "a/2", "3") // small and large files in turn
 	commit()
 	w.delete(nested.files[0])
 	w.delete(single.files[0])
 	_, commit = w.stage(10, "single") // the same key and size as before
-
-	// The long names spread this commit over two record files.
-	_, long := w.stage(5, "long/1", "long/2", "long/3")
+	_, folder := w.stage(5, "folder/1", "folder/2")
 	_, twins := w.stage(0, "twin", "twin")
-	w.disk.AsOneGroup(commit, func() { w.delete(nested.files[1]) }, long, twins)
+	w.disk.AsOneGroup(commit, func() { w.delete(nested.files[1]) }, folder, twins)
+	w.failed(w.disk.Checkpoint())
+
+	// A file that is in the catalog gives way to a directory, and that to a file.
+	w.delete(nested.files[2])
+	below, commit := w.stage(large, "3/below")
+	commit()
+	w.failed(w.disk.Settle())
+	w.delete(below.files[0])
+	_, commit = w.stage(large, "3")
+	commit()
 
 	w.resume(true)
 	w.resume(false)
@@ -88,12 +96,15 @@ func (w *workload) run(fsys *crashfs.FS) {
 	w.failed(w.disk.Close())
 }
 
+// large is a size that does not go through the journal.
+const large = storage.MaxInline + 1
+
 // stage returns a request and the function that commits it.
 func (w *workload) stage(size int, keys ...string) (*request, func()) {
 	r := &request{}
 	var writers []storage.Writer
 	for i, key := range keys {
-		r.files = append(r.files, &file{key: key, data: source[10*len(w.requests)+i:][:size]})
+		r.files = append(r.files, &file{key: key, data: source[10*len(w.requests)+i:][:max(size-i%2, 0)]})
 		writer, _ := w.disk.Create(background, storage.Hint{})
 		_, err := writer.Write(r.files[i].data)
 		w.failed(err) // Commit must refuse it
@@ -107,10 +118,7 @@ func (w *workload) committer(r *request, writers ...storage.Writer) func() {
 	var entries []*storage.Entry
 	for i, f := range r.files {
 		f.id = storage.NewID()
-		entries = append(entries, &storage.Entry{Writer: writers[i], Info: storage.Info{Key: f.key, ID: f.id}})
-		if strings.HasPrefix(f.key, "long/") {
-			entries[i].Info.Name = strings.Repeat("n", 3000)
-		}
+		entries = append(entries, &storage.Entry{Writer: writers[i], Info: storage.Info{Key: f.key, ID: f.id, Owner: "ann"}})
 	}
 	return func() {
 		r.acknowledged = !w.failed(w.disk.Commit(background, entries...))
@@ -179,10 +187,13 @@ func (w *workload) sitting(m *partial, do func(storage.Partial) error) {
 }
 
 // checkVisible holds even before recovery: nginx must never serve a broken file.
-func (w *workload) checkVisible(fsys *crashfs.FS) error {
+// A loss of power may break the small ones until then.
+func (w *workload) checkVisible(fsys *crashfs.FS, v verdict) error {
 	for name, data := range fsys.Tree(root + "/files") {
 		whole := storage.CheckKey(name) != nil || slices.ContainsFunc(w.requests, func(r *request) bool {
-			return slices.ContainsFunc(r.files, func(f *file) bool { return name[0] == f.key[0] && bytes.Equal(f.data, data) })
+			return slices.ContainsFunc(r.files, func(f *file) bool {
+				return name[0] == f.key[0] && (bytes.Equal(f.data, data) || !v.killed && len(f.data) < large && len(data) <= len(f.data))
+			})
 		})
 		if !whole {
 			return fmt.Errorf("files/%s is visible with %d wrong bytes", name, len(data))
@@ -194,12 +205,13 @@ func (w *workload) checkVisible(fsys *crashfs.FS) error {
 // verdict says how much check asks for beyond the promises.
 type verdict struct {
 	refusedIsGone bool // a commit that returned an error has left no file
-	litter        bool // empty directories and stray metadata may be left
+	litter        bool // empty directories may be left
+	killed        bool // nothing unsynced was lost
 }
 
 // check opens the store and holds it to the promises.
 func (w *workload) check(fsys *crashfs.FS, v verdict) error {
-	if err := w.checkVisible(fsys); err != nil {
+	if err := w.checkVisible(fsys, v); err != nil {
 		return err
 	}
 	d, err := storage.OpenDiskOn(fsys, root, storage.DiskOptions{})
@@ -207,6 +219,9 @@ func (w *workload) check(fsys *crashfs.FS, v verdict) error {
 		return err
 	}
 	defer d.Close()
+	for f, err := range d.Check(background, storage.CheckOptions{}) {
+		return errors.Join(fmt.Errorf("Check found %+v", f), err)
+	}
 	stored, onDisk := map[string][]byte{}, fsys.Tree(root+"/files")
 	var listed []string
 	for info, err := range d.List(background, "") {
@@ -216,10 +231,11 @@ func (w *workload) check(fsys *crashfs.FS, v verdict) error {
 		stored[info.ID], listed = onDisk[info.Key], append(listed, info.Key)
 	}
 	slices.Sort(listed)
-	for _, dir := range []string{"/files", "/meta"} {
-		if names := slices.Sorted(maps.Keys(fsys.Tree(root + dir))); !v.litter && !slices.Equal(names, listed) {
-			return fmt.Errorf("%s holds %q, and List gives %q", dir, names, listed)
-		}
+	if names := slices.Sorted(maps.Keys(onDisk)); !v.litter && !slices.Equal(names, listed) {
+		return fmt.Errorf("files/ holds %q, and List gives %q", names, listed)
+	}
+	if left := fsys.Tree(root + "/sluice.journal"); len(left) > 0 {
+		return fmt.Errorf("the journal holds %d files", len(left))
 	}
 	if left := fsys.Tree(root + "/staging"); len(left) > 0 {
 		return fmt.Errorf("staging holds %d files", len(left))

@@ -4,45 +4,26 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"math/rand/v2"
-	"net"
 	"net/http"
-	"time"
+	"strings"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/aws/ratelimit"
-	"github.com/aws/aws-sdk-go-v2/aws/retry"
 	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
 	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/aws/smithy-go"
 	"github.com/aws/smithy-go/logging"
 	"github.com/aws/smithy-go/middleware"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 
 	"github.com/sluice-gateway/sluice/upload/storage"
+	"github.com/sluice-gateway/sluice/upload/storage/internal/objectstore"
 )
 
-const (
-	maxAttempts     = 7
-	firstBackoff    = 50 * time.Millisecond
-	maxBackoff      = 2 * time.Second
-	dialTimeout     = 4 * time.Second
-	idleConnections = 256
-	// cleanupTimeout bounds work that must go on after its caller's context ends.
-	cleanupTimeout = 30 * time.Second
-)
-
-const codeParentIsFile = "ObjectParentIsFile"
-
-// errPrecondition means that a conditional request found another object.
-var errPrecondition = errors.New("precondition failed")
-
-func connect(ctx context.Context, name, prefix string) (*bucket, error) {
-	base := awshttp.NewBuildableClient().
-		WithDialerOptions(func(d *net.Dialer) { d.Timeout = dialTimeout })
+func connect(ctx context.Context, name string, options Options) (*bucket, error) {
+	base := awshttp.NewBuildableClient()
 	cfg, err := config.LoadDefaultConfig(ctx, config.WithHTTPClient(base), config.WithLogger(logging.Nop{}))
 	if err != nil {
 		return nil, err
@@ -50,61 +31,41 @@ func connect(ctx context.Context, name, prefix string) (*bucket, error) {
 	if withCABundle, ok := cfg.HTTPClient.(*awshttp.BuildableClient); ok {
 		base = withCABundle
 	}
-	transport := base.GetTransport()
-	transport.MaxIdleConns, transport.MaxIdleConnsPerHost = idleConnections, idleConnections
-	transport.MaxConnsPerHost = 0 // a request's body may wait for another request
-	transport.DisableCompression = true
-	transport.DialContext = withWideWrites(transport.DialContext)
-
-	client := s3.NewFromConfig(cfg, func(o *s3.Options) {
+	b := &bucket{
+		name: &name, transport: objectstore.NewTransport(base.GetTransport()), class: types.StorageClass(options.StorageClass),
+		encryption: types.ServerSideEncryption(options.Encryption), kmsKey: optional(options.KMSKey),
+	}
+	if b.kmsKey != nil {
+		b.encryption = cmp.Or(b.encryption, types.ServerSideEncryptionAwsKms)
+	}
+	b.client = s3.NewFromConfig(cfg, func(o *s3.Options) {
 		o.Region = cmp.Or(o.Region, "us-east-1")
 		o.UsePathStyle = o.BaseEndpoint != nil
-		o.HTTPClient = watchdog{transport}
+		o.HTTPClient = b.transport
 		o.ContinueHeaderThresholdBytes = -1
-		// Every write has its CRC32C in a signed header. That takes the place of
+		// Every write has its checksum in a signed header. That takes the place of
 		// trailers, which some stores refuse, and of a SHA-256 of the body.
 		o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
 		o.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired
 		o.APIOptions = append(o.APIOptions, v4.SwapComputePayloadSHA256ForUnsignedPayloadMiddleware, addClassifier)
-		o.Retryer = retry.NewStandard(func(o *retry.StandardOptions) {
-			o.MaxAttempts = maxAttempts
-			o.RateLimiter = ratelimit.None
-			o.Backoff = retry.BackoffDelayerFunc(func(attempt int, _ error) (time.Duration, error) {
-				return backoff(attempt), nil
-			})
-			o.Retryables = append([]retry.IsErrorRetryable{retry.IsErrorRetryableFunc(retryable)}, o.Retryables...)
-		})
+		o.Retryer, o.RetryMaxAttempts = aws.NopRetryer{}, 0
 	})
-	return &bucket{client: client, transport: transport, name: &name, prefix: prefix}, nil
+	return b, nil
 }
 
-func backoff(attempt int) time.Duration {
-	limit := min(firstBackoff<<min(max(attempt, 1)-1, 10), maxBackoff)
-	return limit/2 + rand.N(limit/2)
+func (b *bucket) isR2() bool {
+	return strings.Contains(aws.ToString(b.client.Options().BaseEndpoint), ".r2.cloudflarestorage.com")
 }
 
-func pause(ctx context.Context, attempt int) error {
-	select {
-	case <-time.After(backoff(attempt)):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-func detached(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(context.WithoutCancel(ctx), cleanupTimeout)
-}
-
-// retryable adds to the SDK's rules.
-func retryable(err error) aws.Ternary {
-	if wire, ok := errors.AsType[*wireError](err); ok {
-		return aws.BoolTernary(!wire.final)
-	}
-	if status, code := answer(err); code == "ConditionalRequestConflict" || code == "BadDigest" || status == http.StatusTooManyRequests {
-		return aws.TrueTernary
-	}
-	return aws.UnknownTernary
+// acceptGzip replaces the SDK's "Accept-Encoding: identity". The header is not
+// signed, since servers that act on it also rewrite it.
+func acceptGzip(stack *middleware.Stack) error {
+	_, _ = stack.Finalize.Remove("DisableAcceptEncodingGzip")
+	return stack.Finalize.Add(middleware.FinalizeMiddlewareFunc("sluice",
+		func(ctx context.Context, in middleware.FinalizeInput, next middleware.FinalizeHandler) (middleware.FinalizeOutput, middleware.Metadata, error) {
+			in.Request.(*smithyhttp.Request).Header.Set("Accept-Encoding", "gzip")
+			return next.HandleFinalize(ctx, in)
+		}), middleware.After)
 }
 
 // answer returns the HTTP status and S3 error code in err, where it has them.
@@ -118,49 +79,70 @@ func answer(err error) (status int, code string) {
 	return status, code
 }
 
-// addClassifier makes every operation fail with the errors of package storage.
+// addClassifier makes every operation fail with the errors of a Bucket.
 func addClassifier(stack *middleware.Stack) error {
 	return stack.Initialize.Add(middleware.InitializeMiddlewareFunc("sluice",
 		func(ctx context.Context, in middleware.InitializeInput, next middleware.InitializeHandler) (middleware.InitializeOutput, middleware.Metadata, error) {
-			out, metadata, err := next.HandleInitialize(countStalls(ctx), in)
+			out, metadata, err := next.HandleInitialize(ctx, in)
 			if err != nil {
-				err = classify(ctx, err)
+				status, code := answer(err)
+				err = classify(err, status, code)
 			}
 			return out, metadata, err
 		}), middleware.Before)
 }
 
-func classify(ctx context.Context, err error) error {
-	var kind error
-	_, onWire := errors.AsType[*wireError](err)
-	_, exhausted := errors.AsType[*retry.MaxAttemptsError](err)
-	switch status, code := answer(err); {
-	case ctx.Err() != nil:
-		kind = ctx.Err()
-	case code == "NoSuchKey", code == "NotFound":
-		kind = storage.ErrNotFound
-	// A server on a file system cannot hold both "a" and "a/b".
-	case status == http.StatusPreconditionFailed, code == "PreconditionFailed", code == "ExistingObjectIsDirectory":
-		kind = errPrecondition
-	case code == codeParentIsFile:
-		kind = storage.ErrInvalidKey
-	case status == http.StatusInsufficientStorage, code == "QuotaExceeded", code == "XMinioAdminBucketQuotaExceeded":
-		kind = storage.ErrNoSpace
-	case onWire, exhausted, status >= 500 && status != http.StatusNotImplemented:
-		kind = storage.ErrUnavailable
-	default:
-		return err
+func classify(err error, status int, code string) error {
+	if status == http.StatusTooManyRequests {
+		code = "" // whatever its code, the status tells of a limit on rewrites
 	}
-	return fmt.Errorf("%w: %w", kind, err)
+	return objectstore.Classify(err, status, kinds[code])
+}
+
+// kinds are the error codes that say more than their status. Some arrive in the
+// body of a 200, after a copy or a completion has begun.
+var kinds = map[string]error{
+	"NoSuchKey":          storage.ErrNotFound,
+	"NotFound":           storage.ErrNotFound,
+	"NoSuchUpload":       objectstore.ErrUploadGone,
+	"PreconditionFailed": objectstore.ErrPrecondition,
+	"NotImplemented":     errors.ErrUnsupported,
+
+	// A server on a file system cannot hold both "a" and "a/b".
+	"ExistingObjectIsDirectory": objectstore.ErrPrecondition,
+	"ObjectParentIsFile":        objectstore.ErrParentIsFile,
+
+	"BadDigest":                   objectstore.ErrChecksum,
+	"XAmzContentChecksumMismatch": objectstore.ErrChecksum,
+
+	"QuotaExceeded":                  storage.ErrNoSpace,
+	"XMinioAdminBucketQuotaExceeded": storage.ErrNoSpace,
+
+	"ConditionalRequestConflict": storage.ErrUnavailable,
+	"IncompleteBody":             storage.ErrUnavailable,
+	"InternalError":              storage.ErrUnavailable,
+	"KMS.ThrottlingException":    storage.ErrUnavailable,
+	"OperationAborted":           storage.ErrUnavailable,
+	"SlowDown":                   storage.ErrUnavailable,
+	"RequestTimeout":             storage.ErrUnavailable,
+	"RequestTimeTooSkewed":       storage.ErrUnavailable, // the SDK has now set its clock by the server's
+	"ThrottlingException":        storage.ErrUnavailable,
 }
 
 // advice says what to change after a failure of Open.
-func advice(err error) string {
+func advice(err error, options Options) string {
+	encrypts := options.Encryption != "" || options.KMSKey != ""
 	switch status, code := answer(err); {
 	case code == "NoSuchBucket":
 		return "; create the bucket first"
 	case status == http.StatusMovedPermanently, code == "AuthorizationHeaderMalformed":
 		return "; set AWS_REGION to the bucket's region"
+	case code == "InvalidStorageClass", code == "InvalidObjectState":
+		return "; check s3.storage_class"
+	case code == "RequestTimeTooSkewed":
+		return "; set this machine's clock"
+	case encrypts && (strings.Contains(strings.ToLower(err.Error()), "kms") || strings.Contains(strings.ToLower(err.Error()), "encryption")):
+		return "; check s3.encryption and s3.kms_key, and that the key allows kms:GenerateDataKey and kms:Decrypt"
 	case status == http.StatusForbidden:
 		return "; check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or the role, and its permissions on the bucket"
 	case errors.Is(err, storage.ErrUnavailable):

@@ -2,104 +2,132 @@ package s3store
 
 import (
 	"context"
-	"errors"
-	"iter"
-	"sync"
+	"fmt"
+	"net/url"
+	"strings"
 	"time"
+	"unicode/utf8"
 
-	"github.com/sluice-gateway/sluice/upload/storage"
+	"github.com/aws/aws-sdk-go-v2/aws"
+	awsmiddleware "github.com/aws/aws-sdk-go-v2/aws/middleware"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
+	"github.com/aws/smithy-go/middleware"
+
+	"github.com/sluice-gateway/sluice/upload/storage/internal/objectstore"
 )
 
+// A cursor is one of these, followed by the server's token or by a name.
 const (
-	maxCachedInfos = 1 << 15
-	// Once an object is this old, another of its name has a later time.
-	settled = 2 * time.Second
+	byToken = "token "
+	byName  = "name "
 )
 
-// List yields the files below dir. It takes one request for each 1,000 files,
-// and asks, in parallel, for the Info of those that it does not remember.
-func (s *Store) List(ctx context.Context, dir string) iter.Seq2[storage.Info, error] {
-	return func(yield func(storage.Info, error) bool) {
-		prefix := ""
-		if dir != "" {
-			if err := storage.CheckKey(dir); err != nil {
-				yield(storage.Info{}, err)
-				return
-			}
-			prefix = dir + "/"
+const maxNameLength = 1024
+
+// List asks for names in URL encoding, since XML cannot hold U+FFFE and U+FFFF,
+// which a key may. A server that ignores this, as versitygw does, lists both as
+// U+FFFD. What such a character stands for is then found by listing each of the
+// three in its place.
+func (b *bucket) List(ctx context.Context, prefix, cursor string) (page []objectstore.Object, next string, err error) {
+	in := &s3.ListObjectsV2Input{Bucket: b.name, Prefix: &prefix, EncodingType: types.EncodingTypeUrl}
+	after := ""
+	if token, ok := strings.CutPrefix(cursor, byToken); ok {
+		in.ContinuationToken = &token
+	} else if after, ok = strings.CutPrefix(cursor, byName); ok {
+		in.StartAfter = &after
+	}
+	out, err := b.client.ListObjectsV2(ctx, in)
+	if err != nil {
+		return nil, "", err
+	}
+	next = byToken + aws.ToString(out.NextContinuationToken)
+	explained := map[string]bool{}
+	for _, o := range out.Contents {
+		name, err := decodeName(o.Key, out.EncodingType)
+		if err != nil {
+			return nil, "", err
 		}
-		for page, err := range s.bucket.list(ctx, filesDir+prefix) {
-			if err != nil {
-				yield(storage.Info{}, err)
-				return
+		rest := name[min(len(prefix), len(name)):] // all three characters have three bytes
+		stem, _, unclear := strings.Cut(rest, "\uFFFD")
+		if encoded := out.EncodingType == types.EncodingTypeUrl; encoded || !unclear {
+			if !encoded {
+				next = byName + prefix + rest // the server's token may be a name, and unclear
 			}
-			infos, errs := make([]storage.Info, len(page)), make([]error, len(page))
-			err = each(ctx, fanOut, len(page), func(i int) error {
-				infos[i], errs[i] = s.listedInfo(ctx, prefix+page[i].name, page[i])
-				if errors.Is(errs[i], storage.ErrUnavailable) {
-					return errs[i]
-				}
-				return ctx.Err()
+			page = append(page, objectstore.Object{
+				Name: prefix + rest, Version: aws.ToString(o.ETag), Size: aws.ToInt64(o.Size),
+				Modified: aws.ToTime(o.LastModified), Age: age(o.LastModified, out.ResultMetadata),
 			})
+			continue
+		}
+		if stem = prefix + stem; !explained[stem] {
+			explained[stem] = true
+			if page, err = b.appendUnclear(ctx, page, stem); err != nil {
+				return nil, "", err
+			}
+		}
+		// Go on after all those names.
+		last := stem + "\uFFFF"
+		next = byName + last + strings.Repeat(string(utf8.MaxRune), max(maxNameLength-len(last), 0)/utf8.UTFMax)
+	}
+	if !aws.ToBool(out.IsTruncated) {
+		next = ""
+	}
+	return page, next, nil
+}
+
+// appendUnclear adds the objects whose names go on after stem with a character that
+// is listed as U+FFFD.
+func (b *bucket) appendUnclear(ctx context.Context, page []objectstore.Object, stem string) ([]objectstore.Object, error) {
+	for _, r := range "\uFFFD\uFFFE\uFFFF" {
+		for cursor := ""; ; {
+			more, next, err := b.List(ctx, stem+string(r), cursor)
 			if err != nil {
-				yield(storage.Info{}, err)
-				return
+				return nil, err
 			}
-			for i, err := range errs {
-				if errors.Is(err, storage.ErrNotFound) || errors.Is(err, storage.ErrInvalidKey) {
-					continue
-				}
-				if !yield(infos[i], err) {
-					return
-				}
+			if next != "" && next == cursor {
+				return nil, fmt.Errorf("s3store: the server's listing of %s does not advance", stem)
+			}
+			if page, cursor = append(page, more...), next; cursor == "" {
+				break
 			}
 		}
 	}
+	return page, nil
 }
 
-func (s *Store) listedInfo(ctx context.Context, key string, o object) (storage.Info, error) {
-	v := version{key, o.etag, o.modified.UnixNano()}
-	if info, ok := s.listed.get(v); ok {
-		return info, nil
+func (b *bucket) ListUploads(ctx context.Context, prefix, cursor string) (page []objectstore.Unfinished, next string, err error) {
+	id, after, _ := strings.Cut(cursor, "\n")
+	out, err := b.client.ListMultipartUploads(ctx, &s3.ListMultipartUploadsInput{
+		Bucket: b.name, Prefix: optional(prefix), KeyMarker: optional(after), UploadIdMarker: optional(id), EncodingType: types.EncodingTypeUrl,
+	})
+	if err != nil {
+		return nil, "", err
 	}
-	info, err := s.Stat(ctx, key)
-	if err == nil && o.age >= settled {
-		s.listed.put(v, info)
-	}
-	return info, err
-}
-
-// version tells an object from others that have had its name.
-type version struct {
-	key, etag string
-	modified  int64
-}
-
-// infoCache remembers Infos, which never change. It forgets at random, since
-// dropping the oldest would leave nothing for the next round of a long listing.
-type infoCache struct {
-	mu    sync.Mutex
-	infos map[version]storage.Info
-}
-
-func (c *infoCache) get(v version) (storage.Info, bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	info, ok := c.infos[v]
-	return info, ok
-}
-
-func (c *infoCache) put(v version, info storage.Info) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.infos == nil {
-		c.infos = map[version]storage.Info{}
-	}
-	if len(c.infos) >= maxCachedInfos {
-		for other := range c.infos {
-			delete(c.infos, other)
-			break
+	for _, u := range out.Uploads {
+		name, err := decodeName(u.Key, out.EncodingType)
+		if err != nil {
+			return nil, "", err
 		}
+		page = append(page, objectstore.Unfinished{
+			Upload: &upload{bucket: b, key: &name, id: u.UploadId}, Name: name, Age: age(u.Initiated, out.ResultMetadata),
+		})
 	}
-	c.infos[v] = info
+	if !aws.ToBool(out.IsTruncated) {
+		return page, "", nil
+	}
+	after, err = decodeName(out.NextKeyMarker, out.EncodingType)
+	return page, aws.ToString(out.NextUploadIdMarker) + "\n" + after, err
+}
+
+func decodeName(name *string, encoding types.EncodingType) (string, error) {
+	if encoding == types.EncodingTypeUrl {
+		return url.QueryUnescape(aws.ToString(name))
+	}
+	return aws.ToString(name), nil
+}
+
+func age(t *time.Time, response middleware.Metadata) time.Duration {
+	date, _ := awsmiddleware.GetServerTime(response)
+	return objectstore.Age(aws.ToTime(t), date)
 }

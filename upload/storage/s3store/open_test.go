@@ -10,12 +10,18 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+
 	"github.com/sluice-gateway/sluice/internal/testenv"
 )
 
 func TestOpenNamesTheCause(t *testing.T) {
-	r := newRig(t, 0)
-	must(t, r.bucket.write(t.Context(), "future/"+formatName, []byte(`{"version":2}`)))
+	server := testenv.StartS3(t)
+	proxy := testenv.StartFaultProxy(t, server.Endpoint)
+	server.Via(proxy).Setenv(t)
+	must(t, os.Mkdir(filepath.Join(server.Dir, "future"), 0o755))
+	must(t, os.WriteFile(filepath.Join(server.Dir, "future", "format.json"), []byte(`{"version":2}`), 0o644))
 	wantError := func(address, want string) {
 		t.Helper()
 		if _, err := Open(t.Context(), address, Options{}); err == nil || !strings.Contains(err.Error(), want) {
@@ -23,24 +29,35 @@ func TestOpenNamesTheCause(t *testing.T) {
 		}
 	}
 	wantError("s3://missing/p", "create the bucket")
-	wantError(r.server.URL("p/future"), "format version 2")
+	wantError(server.URL("future"), "format version 2")
 
-	r.proxy.Inject(func(req *http.Request) testenv.Fault {
-		if req.Method == http.MethodPut {
-			return testenv.Deny
-		}
-		return testenv.Pass
-	})
-	wantError(r.server.URL("p"), "permissions")
-	r.proxy.Inject(nil)
+	for step, denied := range map[string]func(*http.Request) bool{
+		"writing an object":          func(r *http.Request) bool { return r.Method == http.MethodPut },
+		"listing objects":            func(r *http.Request) bool { return r.URL.Query().Has("list-type") },
+		"listing unfinished uploads": func(r *http.Request) bool { return r.Method == http.MethodGet && r.URL.Query().Has("uploads") },
+		"uploading in parts":         func(r *http.Request) bool { return r.Method == http.MethodDelete && r.URL.Query().Has("uploadId") },
+		"deleting objects": func(r *http.Request) bool {
+			return r.Method == http.MethodDelete && !r.URL.Query().Has("uploadId") || r.URL.Query().Has("delete")
+		},
+	} {
+		proxy.Inject(func(req *http.Request) testenv.Fault {
+			if denied(req) {
+				return testenv.Deny
+			}
+			return testenv.Pass
+		})
+		wantError(server.URL("p"), step+": ")
+		wantError(server.URL("p"), "permissions")
+	}
+	proxy.Inject(nil)
 	t.Setenv("AWS_REGION", "eu-west-1")
-	wantError(r.server.URL("p"), "AWS_REGION")
-	r.server.Setenv(t)
+	wantError(server.URL("p"), "AWS_REGION")
+	server.Setenv(t)
 	t.Setenv("AWS_SECRET_ACCESS_KEY", "wrong")
-	wantError(r.server.URL("p"), "AWS_SECRET_ACCESS_KEY")
+	wantError(server.URL("p"), "AWS_SECRET_ACCESS_KEY")
 	t.Setenv("AWS_ACCESS_KEY_ID", "")
 	t.Setenv("AWS_SECRET_ACCESS_KEY", "")
-	wantError(r.server.URL("p"), "AWS_ACCESS_KEY_ID")
+	wantError(server.URL("p"), "AWS_ACCESS_KEY_ID")
 }
 
 func TestProfileFromFiles(t *testing.T) {
@@ -58,4 +75,32 @@ func TestProfileFromFiles(t *testing.T) {
 	t.Setenv("AWS_CONFIG_FILE", file)
 	t.Setenv("AWS_PROFILE", "edge")
 	openStore(t, server.URL(""), Options{})
+}
+
+func TestEncryptionAndStorageClass(t *testing.T) {
+	server := testenv.StartMinIO(t)
+	server.Setenv(t)
+	options := Options{PartSize: part, KMSKey: testenv.MinIOKey, StorageClass: "REDUCED_REDUNDANCY"}
+	s := openStore(t, server.URL("p"), options)
+	exercise(t, s)
+
+	b, err := connect(t.Context(), server.Bucket, Options{})
+	must(t, err)
+	page, _, err := b.List(t.Context(), "p/", "")
+	if err != nil || len(page) < 5 {
+		t.Fatalf("List = %v, %v", page, err)
+	}
+	for _, o := range page {
+		out, err := b.client.HeadObject(t.Context(), &s3.HeadObjectInput{Bucket: b.name, Key: &o.Name})
+		must(t, err)
+		if !strings.HasSuffix(aws.ToString(out.SSEKMSKeyId), testenv.MinIOKey) ||
+			(out.StorageClass == "REDUCED_REDUNDANCY") != strings.HasPrefix(o.Name, "p/files/") {
+			t.Errorf("%s has the key %q and the class %q", o.Name, aws.ToString(out.SSEKMSKeyId), out.StorageClass)
+		}
+	}
+	for want, options := range map[string]Options{"s3.kms_key": {KMSKey: "missing"}, "s3.storage_class": {StorageClass: "MISSING"}} {
+		if _, err := Open(t.Context(), server.URL("p"), options); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("Open = %v, want %q", err, want)
+		}
+	}
 }

@@ -6,15 +6,10 @@
 package s3store
 
 import (
-	"cmp"
 	"context"
-	"encoding/json"
-	"errors"
 	"fmt"
-	"strings"
-	"sync"
 
-	"github.com/sluice-gateway/sluice/upload/storage"
+	"github.com/sluice-gateway/sluice/upload/storage/internal/objectstore"
 )
 
 // Options tune a Store. The zero value is ready to use.
@@ -26,125 +21,60 @@ type Options struct {
 	// Budget bounds the buffers of uploads. Default: NewBudget(0), for this
 	// store alone.
 	Budget *Budget
+	// Encryption is the server-side encryption of every object: "AES256",
+	// "aws:kms" or "aws:kms:dsse". Default: "aws:kms" if KMSKey is set, and else
+	// the bucket's.
+	Encryption string
+	// KMSKey is the id, ARN or alias of the key that encrypts objects.
+	KMSKey string
+	// StorageClass is that of stored files, such as "STANDARD_IA". Bookkeeping and
+	// unfinished uploads stay in the standard class.
+	StorageClass string
 }
 
-// Store is a storage.Resumer in a bucket.
-type Store struct {
-	bucket   *bucket
-	partSize int64
-	budget   *Budget
-	lease    *lease
-	listed   infoCache
-	reserved sync.Map // key to the *writer whose multipart upload runs there
-}
+// Budget bounds the memory that uploads buffer. Several stores can share one.
+//
+// When it is spent, writes wait for parts to reach the bucket. They never wait
+// for another client: a part that fills slowly meanwhile is moved to the bucket
+// as it is, and read back when it is whole.
+type Budget objectstore.Budget
 
-var _ storage.Resumer = (*Store)(nil)
+// NewBudget returns a Budget of that many bytes, at least 1 MiB. Zero means
+// 256 MiB.
+func NewBudget(bytes int64) *Budget { return (*Budget)(objectstore.NewBudget(bytes)) }
+
+// Store keeps files in a bucket. It is a storage.Resumer, Continuer, RangeOpener,
+// Remover, Sweeper and URLSigner, and must be closed.
+//
+// Call Sweep at start and from time to time. A process renews its claims every 30
+// seconds, so pass ten minutes or more unless no other one is running.
+type Store struct{ *store }
+
+type store = objectstore.Store
+
+var _ objectstore.Interface = (*Store)(nil)
 
 // Open returns the store at an address of the form s3://bucket/prefix, once it
-// has proved that the bucket takes conditional writes, listings and deletes.
+// has tried all that it relies on. If the server cannot be used, the error says why.
 //
 // Credentials, region and endpoint come from the standard AWS variables and
 // files. With a custom endpoint, such as AWS_ENDPOINT_URL, the bucket is
 // addressed by path.
 func Open(ctx context.Context, address string, options Options) (*Store, error) {
-	name, prefix, err := parseAddress(address)
+	name, prefix, err := objectstore.ParseAddress(address, "s3://bucket/prefix", "AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL")
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("s3store: %w", err)
 	}
-	s := &Store{partSize: cmp.Or(options.PartSize, defaultPartSize), budget: cmp.Or(options.Budget, NewBudget(0))}
-	if s.partSize < minPartSize || s.partSize > maxPartSize {
-		return nil, fmt.Errorf("s3store: a part size of %d bytes is not between 5 MiB and 5 GiB (s3.part_size)", s.partSize)
-	}
-	if s.budget.total < minBudget {
-		return nil, fmt.Errorf("s3store: a memory budget of %d bytes is below 1 MiB (s3.memory)", s.budget.total)
-	}
-	if s.bucket, err = connect(ctx, name, prefix); err != nil {
+	b, err := connect(ctx, name, options)
+	if err != nil {
 		return nil, fmt.Errorf("s3store: reading the AWS settings: %w", err)
 	}
-	if err = s.checkFormat(ctx); err == nil {
-		err = s.probe(ctx)
-	}
+	s, err := objectstore.Open(ctx, b, objectstore.Options{
+		Prefix: prefix, PartSize: options.PartSize, Budget: (*objectstore.Budget)(options.Budget),
+		Transport: b.transport, Traits: objectstore.Traits{SlowRewrites: b.isR2()},
+	})
 	if err != nil {
-		s.bucket.transport.CloseIdleConnections()
-		return nil, fmt.Errorf("s3store: cannot use %s: %w%s", address, err, advice(err))
+		return nil, fmt.Errorf("s3store: cannot use %s: %w%s", address, err, advice(err, options))
 	}
-	s.lease = startLease(s.bucket)
-	return s, nil
-}
-
-// Close ends the store's background work and connections. Uploads that are
-// still staged are left to Sweep.
-func (s *Store) Close() error {
-	err := s.lease.end()
-	s.bucket.transport.CloseIdleConnections()
-	return err
-}
-
-func parseAddress(address string) (bucket, prefix string, err error) {
-	const scheme = "s3://"
-	if len(address) < len(scheme) || !strings.EqualFold(address[:len(scheme)], scheme) {
-		return "", "", fmt.Errorf("s3store: %q is not of the form s3://bucket/prefix", address)
-	}
-	bucket, prefix, _ = strings.Cut(address[len(scheme):], "/")
-	if bucket == "" || strings.ContainsAny(bucket, "@:?# ") || strings.Contains(prefix, "?") {
-		// The address is not repeated, since it may hold a secret.
-		return "", "", errors.New("s3store: the address must be just s3://bucket/prefix; " +
-			"credentials and endpoint go in AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL")
-	}
-	if prefix = strings.Trim(prefix, "/"); prefix == "" {
-		return bucket, "", nil
-	}
-	if len(prefix) > maxPrefixLength {
-		return "", "", fmt.Errorf("s3store: the prefix is longer than %d bytes", maxPrefixLength)
-	}
-	if err := storage.CheckKey(prefix); err != nil {
-		return "", "", fmt.Errorf("s3store: the prefix: %w", err)
-	}
-	return bucket, prefix + "/", nil
-}
-
-func (s *Store) checkFormat(ctx context.Context) error {
-	data, _, err := s.bucket.read(ctx, formatName)
-	if errors.Is(err, storage.ErrNotFound) {
-		_, err = s.bucket.swap(ctx, formatName, encode(format{Version: formatVersion}), "")
-		if !errors.Is(err, storage.ErrConflict) {
-			return err
-		}
-		data, _, err = s.bucket.read(ctx, formatName)
-	}
-	if err != nil {
-		return err
-	}
-	var found format
-	if err := json.Unmarshal(data, &found); err != nil {
-		return fmt.Errorf("its %s is damaged: %w", formatName, err)
-	}
-	if found.Version != formatVersion {
-		return fmt.Errorf("it has format version %d, and this release reads version %d", found.Version, formatVersion)
-	}
-	return nil
-}
-
-// probe tries what the store's guarantees rest on.
-func (s *Store) probe(ctx context.Context) (err error) {
-	name := stagingDir + storage.NewID()
-	if _, err := s.bucket.swap(ctx, name, []byte("first"), ""); err != nil {
-		return err
-	}
-	defer func() { err = cmp.Or(err, s.bucket.remove(ctx, name, "")) }()
-	for _, etag := range []string{"", `"00000000000000000000000000000000"`} {
-		_, err := s.bucket.swap(ctx, name, []byte("second"), etag)
-		if err == nil {
-			return errors.New("the server ignores If-None-Match or If-Match on writes, so files could be overwritten")
-		}
-		if !errors.Is(err, storage.ErrConflict) {
-			return err
-		}
-	}
-	for _, err := range s.bucket.list(ctx, name) {
-		if err != nil {
-			return err
-		}
-	}
-	return nil
+	return &Store{s}, nil
 }

@@ -21,7 +21,7 @@ func TestOpenRefuses(t *testing.T) {
 
 	for want, options := range map[string]Options{
 		"ignores If-None-Match": {},
-		"s3.part_size":          {PartSize: minPartSize - 1},
+		"s3.part_size":          {PartSize: 5<<20 - 1},
 		"s3.memory":             {Budget: NewBudget(1000)},
 	} {
 		if _, err := Open(t.Context(), "s3://uploads", options); err == nil || !strings.Contains(err.Error(), want) {

@@ -7,7 +7,9 @@ import (
 	"io/fs"
 	"iter"
 	"maps"
+	"path/filepath"
 	"slices"
+	"strconv"
 	"syscall"
 
 	"github.com/sluice-gateway/sluice/upload/storage/internal/vfs"
@@ -16,7 +18,7 @@ import (
 // Create implements vfs.FS.
 func (f *FS) Create(path string, _ fs.FileMode) (file vfs.File, err error) {
 	err = f.at("create", path, func(at place) error {
-		n := &node{}
+		n := newFile()
 		if err := at.add(n); err != nil {
 			return err
 		}
@@ -25,6 +27,30 @@ func (f *FS) Create(path string, _ fs.FileMode) (file vfs.File, err error) {
 	})
 	return file, err
 }
+
+// WriteNew implements vfs.FS.
+func (f *FS) WriteNew(path string, data []byte, _ fs.FileMode) error {
+	if !f.Volume || f.NoLinks {
+		return errors.ErrUnsupported
+	}
+	return f.at("link", path, func(at place) error {
+		n := newFile()
+		n.data, n.dirty = slices.Clone(data), span{0, len(data)}
+		return at.add(n)
+	})
+}
+
+// Identity implements vfs.FS.
+func (f *FS) Identity(path string) (id string, err error) {
+	err = f.on("stat", path, func(at place) error {
+		id = strconv.FormatInt(at.node.id, 10)
+		return nil
+	})
+	return id, err
+}
+
+// TakesDirectWrites implements vfs.FS.
+func (f *FS) TakesDirectWrites(string) bool { return f.Volume }
 
 // OpenWrite implements vfs.FS.
 func (f *FS) OpenWrite(path string) (file vfs.File, err error) {
@@ -99,6 +125,9 @@ func (f *FS) Chmod(path string, _ fs.FileMode) error {
 
 // Link implements vfs.FS.
 func (f *FS) Link(from, to string) error {
+	if f.NoLinks {
+		return errors.ErrUnsupported
+	}
 	return f.on("link", from, func(at place) error { return f.find(to).add(at.node) })
 }
 
@@ -106,11 +135,22 @@ func (f *FS) Link(from, to string) error {
 func (f *FS) Rename(from, to string) error {
 	return f.on("rename", from, func(at place) error {
 		target := f.find(to)
-		if target.err == nil {
-			target.set(at.node)
-			at.set(nil)
+		if target.err != nil {
+			return target.err
+		} else if target.node != nil && target.node.entries != nil {
+			return syscall.EISDIR
 		}
-		return target.err
+		target.set(at.node)
+		at.set(nil)
+		if f.NoLinks {
+			delete(at.dir.syncedEntries, at.name)
+			for path := to; path != filepath.Dir(path); path = filepath.Dir(path) {
+				if above := f.find(path); above.dir != nil {
+					above.dir.syncedEntries[above.name] = above.node
+				}
+			}
+		}
+		return nil
 	})
 }
 
@@ -164,7 +204,7 @@ func (f *FS) Lock(path string, _ fs.FileMode) (lock io.Closer, err error) {
 	err = f.at("lock", path, func(at place) error {
 		n := at.node
 		if n == nil {
-			n = &node{}
+			n = newFile()
 			if err := at.add(n); err != nil {
 				return err
 			}

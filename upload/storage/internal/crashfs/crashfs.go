@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/sluice-gateway/sluice/upload/storage/internal/vfs"
@@ -24,8 +25,10 @@ type FS struct {
 	Before func(op, path string) error
 	// FoldCase makes "a" and "A" one name.
 	FoldCase bool
-	// Volume says that OpenVolume is supported.
+	// Volume says that OpenVolume, WriteNew and direct writes are supported.
 	Volume bool
+	// NoLinks refuses hard links. A rename is then durable at once, in one step.
+	NoLinks bool
 
 	mu   sync.Mutex
 	root *node
@@ -38,12 +41,33 @@ var _ vfs.FS = (*FS)(nil)
 type node struct {
 	entries, syncedEntries map[string]*node
 	data, syncedData       []byte // shared, so replaced and never changed
-	lostFrom, lostTo       int    // the range whose sync failed
+	dirty, lost            span   // written since the last sync, and before one that failed
+	id                     int64
+	atomic                 bool // it changes in whole steps
 	links                  int
 	locked                 bool
 }
 
-func newDir() *node { return &node{entries: map[string]*node{}, syncedEntries: map[string]*node{}} }
+type span struct{ from, to int }
+
+func (s span) with(other span) span {
+	if s.from == s.to {
+		return other
+	} else if other.from == other.to {
+		return s
+	}
+	return span{min(s.from, other.from), max(s.to, other.to)}
+}
+
+func (s span) upTo(size int) span { return span{min(s.from, size), min(s.to, size)} }
+
+var lastID atomic.Int64
+
+func newFile() *node { return &node{id: lastID.Add(1)} }
+
+func newDir() *node {
+	return &node{id: lastID.Add(1), entries: map[string]*node{}, syncedEntries: map[string]*node{}}
+}
 
 // New returns an empty file system.
 func New() *FS { return &FS{root: newDir()} }
@@ -60,7 +84,7 @@ func (f *FS) Descriptors() int {
 func (f *FS) Restart() *FS {
 	return f.clone(func(n, c *node, visit func(*node) *node) {
 		c.data, c.syncedData = n.data, n.syncedData
-		c.lostFrom, c.lostTo = n.lostFrom, n.lostTo
+		c.dirty, c.lost = n.dirty, n.lost
 		for name, child := range n.entries {
 			c.entries[name] = visit(child)
 			c.entries[name].links++
@@ -77,9 +101,8 @@ func (f *FS) PowerLoss(keep func() bool) *FS {
 		c.syncedData = n.syncedData
 		if n.entries == nil && keep() {
 			c.syncedData = n.written()
-			if !keep() { // the size arrived, and only half of the new bytes
-				c.syncedData = slices.Clone(c.syncedData)
-				clear(c.syncedData[min((len(n.syncedData)+len(n.data))/2, len(n.data)):])
+			if !keep() && !n.atomic { // the size arrived, and only half of the new bytes
+				c.syncedData = n.without(c.syncedData, span{(n.dirty.from + n.dirty.to) / 2, n.dirty.to})
 			}
 		}
 		c.data = c.syncedData
@@ -110,30 +133,36 @@ func (f *FS) clone(fill func(n, c *node, visit func(*node) *node)) *FS {
 			if n.entries != nil {
 				copies[n] = newDir()
 			}
+			copies[n].id, copies[n].atomic = n.id, n.atomic
 			fill(n, copies[n], visit)
 		}
 		return copies[n]
 	}
-	return &FS{FoldCase: f.FoldCase, Volume: f.Volume, root: visit(f.root)}
+	return &FS{FoldCase: f.FoldCase, Volume: f.Volume, NoLinks: f.NoLinks, root: visit(f.root)}
 }
 
 // written returns a file's bytes as a sync would leave them on the disk.
-func (n *node) written() []byte {
-	if n.lostFrom == n.lostTo {
-		return n.data
+func (n *node) written() []byte { return n.without(n.data, n.lost) }
+
+// without returns data with a span as the disk had it before.
+func (n *node) without(data []byte, s span) []byte {
+	if s.from == s.to {
+		return data
 	}
-	data := slices.Clone(n.data)
-	clear(data[n.lostFrom:n.lostTo])
+	data = slices.Clone(data)
+	clear(data[s.from:s.to])
+	old := s.upTo(len(n.syncedData))
+	copy(data[old.from:], n.syncedData[old.from:old.to])
 	return data
 }
 
 func (n *node) sync(failed bool) {
-	switch {
-	case !failed:
+	if failed {
+		n.lost = n.lost.with(n.dirty)
+	} else {
 		n.syncedData, n.syncedEntries = n.written(), maps.Clone(n.entries)
-	case len(n.data) > len(n.syncedData):
-		n.lostFrom, n.lostTo = len(n.syncedData), len(n.data)
 	}
+	n.dirty = span{}
 }
 
 func (n *node) walk(visit func(*node)) {

@@ -31,6 +31,7 @@ func (h *handle) WriteAt(p []byte, off int64) (n int, err error) {
 		}
 		h.node.resize(max(len(h.node.data), int(off)+len(p)))
 		n = copy(h.node.data[off:], p)
+		h.node.dirty = h.node.dirty.with(span{int(off), int(off) + n})
 	})
 	return n, err
 }
@@ -39,7 +40,7 @@ func (n *node) resize(size int) {
 	data := make([]byte, size)
 	copy(data, n.data)
 	n.data = data
-	n.lostFrom, n.lostTo = min(n.lostFrom, size), min(n.lostTo, size)
+	n.dirty, n.lost = n.dirty.upTo(size), n.lost.upTo(size)
 }
 
 func (h *handle) Truncate(size int64) error {
@@ -51,6 +52,8 @@ func (h *handle) Truncate(size int64) error {
 }
 
 func (h *handle) Sync() error               { return h.call("sync", h.node.sync) }
+func (h *handle) SyncData() error           { return h.Sync() }
+func (h *handle) SetDirect(bool)            {}
 func (h *handle) Reserve(_, _ int64)        {}
 func (h *handle) StartWriteback(_, _ int64) {}
 

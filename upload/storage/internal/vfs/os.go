@@ -1,6 +1,8 @@
 package vfs
 
 import (
+	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"iter"
@@ -23,7 +25,7 @@ func (osFS) Create(path string, mode fs.FileMode) (File, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := f.Chmod(mode); err != nil {
+	if err := ignoreUnsupported(f.Chmod(mode)); err != nil {
 		_ = f.Close()
 		_ = os.Remove(path)
 		return nil, err
@@ -40,7 +42,7 @@ func (osFS) OpenWrite(path string) (File, error) {
 }
 
 func (osFS) Open(path string) (Reader, error) {
-	f, err := os.Open(path)
+	f, err := openToRead(path)
 	if err != nil {
 		return nil, err
 	}
@@ -54,7 +56,7 @@ func (osFS) Lstat(path string) (Info, error) {
 	if err != nil {
 		return Info{}, err
 	}
-	return Info{Dir: info.IsDir(), Regular: info.Mode().IsRegular(), Size: info.Size(), Links: links(info)}, nil
+	return Info{Dir: info.IsDir(), Regular: info.Mode().IsRegular(), Size: info.Size(), Links: links(info), Modified: info.ModTime()}, nil
 }
 
 func (osFS) ReadDir(path string) iter.Seq2[Entry, error] {
@@ -91,13 +93,37 @@ func (osFS) Mkdir(path string, mode fs.FileMode) error {
 	if err != nil || info.Mode()&^fs.ModeDir == mode|info.Mode()&fs.ModeSetgid {
 		return err
 	}
-	return os.Chmod(path, mode|info.Mode()&fs.ModeSetgid)
+	return ignoreUnsupported(os.Chmod(path, mode|info.Mode()&fs.ModeSetgid))
 }
 
 func (osFS) Chmod(path string, mode fs.FileMode) error { return os.Chmod(path, mode) }
-func (osFS) Link(from, to string) error                { return os.Link(from, to) }
 func (osFS) Rename(from, to string) error              { return os.Rename(from, to) }
 func (osFS) Remove(path string) error                  { return os.Remove(path) }
+
+func (osFS) Link(from, to string) error {
+	err := os.Link(from, to)
+	if isAny(err, unsupported) {
+		return fmt.Errorf("%w: %w", errors.ErrUnsupported, err)
+	}
+	return err
+}
+
+// ignoreUnsupported lets a volume that has no modes keep its own.
+func ignoreUnsupported(err error) error {
+	if isAny(err, unsupported) {
+		return nil
+	}
+	return err
+}
+
+func (osFS) Lend(path string) (Loan, error) { return loan(path), nil }
+
+type loan string
+
+func (l loan) Path() string     { return string(l) }
+func (loan) Simulated() bool    { return false }
+func (loan) Changed(bool) error { return nil }
+func (loan) Close() error       { return nil }
 
 func (osFS) RemoveDir(path string) error { return pathError("rmdir", path, syscall.Rmdir(path)) }
 

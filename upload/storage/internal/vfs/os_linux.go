@@ -5,6 +5,9 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"os"
+	"path/filepath"
+	"strconv"
 
 	"golang.org/x/sys/unix"
 )
@@ -24,6 +27,14 @@ func openFile(path string, flag int, mode fs.FileMode) (*file, error) {
 	})
 }
 
+func openToRead(path string) (*os.File, error) {
+	f, err := openFile(path, unix.O_RDONLY, 0)
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(f.fd), path), nil
+}
+
 func (f *file) call(op string, call func() error) error {
 	for {
 		if err := call(); !errors.Is(err, unix.EINTR) {
@@ -33,11 +44,14 @@ func (f *file) call(op string, call func() error) error {
 }
 
 func (f *file) WriteAt(p []byte, off int64) (int, error) {
-	done := 0
+	done, buffered := 0, false
 	for done < len(p) {
 		n, err := unix.Pwrite(f.fd, p[done:], off+int64(done))
 		switch {
 		case errors.Is(err, unix.EINTR):
+		case errors.Is(err, unix.EINVAL) && !buffered: // a direct write that the volume does not take
+			buffered = true
+			f.SetDirect(false)
 		case err != nil:
 			return done, pathError("write", f.path, err)
 		case n == 0:
@@ -57,11 +71,24 @@ func (f *file) Sync() error {
 	return f.call("sync", func() error { return unix.Fsync(f.fd) })
 }
 
+func (f *file) SyncData() error {
+	return f.call("sync", func() error { return unix.Fdatasync(f.fd) })
+}
+
+func (f *file) SetDirect(on bool) {
+	flags := 0
+	if on {
+		flags = unix.O_DIRECT
+	}
+	_, _ = unix.FcntlInt(uintptr(f.fd), unix.F_SETFL, flags)
+}
+
 func (f *file) Truncate(size int64) error {
 	return f.call("truncate", func() error { return unix.Ftruncate(f.fd, size) })
 }
 
-func (f *file) Reserve(off, n int64) { _ = unix.Fallocate(f.fd, unix.FALLOC_FL_KEEP_SIZE, off, n) }
+// Reserve sets the size too, since direct writes that extend a file run one by one.
+func (f *file) Reserve(off, n int64) { _ = unix.Fallocate(f.fd, 0, off, n) }
 
 // StartWriteback does not wait, so it leaves any error for Sync to report.
 func (f *file) StartWriteback(off, n int64) {
@@ -85,14 +112,49 @@ func (v volume) Sync() error {
 	return v.file.Sync()
 }
 
-func (osFS) OpenVolume(path string) (Volume, error) {
-	var stat unix.Statfs_t
-	if err := unix.Statfs(path, &stat); err != nil {
-		return nil, pathError("statfs", path, err)
+// WriteNew writes a file that has no name, and then gives it one.
+func (osFS) WriteNew(path string, data []byte, mode fs.FileMode) error {
+	f, err := openFile(filepath.Dir(path), unix.O_TMPFILE|unix.O_WRONLY, mode)
+	if errors.Is(err, unix.EISDIR) || isAny(err, unsupported) {
+		return errors.ErrUnsupported
+	} else if err != nil {
+		return err
 	}
-	// Network and user-space file systems may take syncfs for a hint.
+	defer f.Close() // the volumes that have such files report nothing here
+	f.path = path
+	if err := f.Chmod(mode); err != nil {
+		return err
+	}
+	if _, err := f.WriteAt(data, 0); err != nil {
+		return err
+	}
+	err = f.call("link", func() error { return unix.Linkat(f.fd, "", unix.AT_FDCWD, path, unix.AT_EMPTY_PATH) })
+	if errors.Is(err, unix.ENOENT) { // before Linux 6.10 that takes a privilege
+		err = f.call("link", func() error {
+			return unix.Linkat(unix.AT_FDCWD, "/proc/self/fd/"+strconv.Itoa(f.fd), unix.AT_FDCWD, path, unix.AT_SYMLINK_FOLLOW)
+		})
+	}
+	if errors.Is(err, unix.ENOENT) || isAny(err, unsupported) {
+		return errors.ErrUnsupported
+	}
+	return err
+}
+
+// isPlainVolume reports whether path is on ext4 or XFS. Network and user-space
+// file systems may take syncfs for a hint, and are slow to write directly.
+func isPlainVolume(path string) bool {
+	var stat unix.Statfs_t
+	if unix.Statfs(path, &stat) != nil {
+		return false
+	}
 	kind := uint32(stat.Type)
-	if kind != unix.EXT4_SUPER_MAGIC && kind != unix.XFS_SUPER_MAGIC || !syncfsReportsErrors() {
+	return kind == unix.EXT4_SUPER_MAGIC || kind == unix.XFS_SUPER_MAGIC
+}
+
+func (osFS) TakesDirectWrites(path string) bool { return isPlainVolume(path) }
+
+func (osFS) OpenVolume(path string) (Volume, error) {
+	if !isPlainVolume(path) || !syncfsReportsErrors() {
 		return nil, errors.ErrUnsupported
 	}
 	f, err := openFile(path, unix.O_RDONLY|unix.O_DIRECTORY, 0)
@@ -115,3 +177,11 @@ func syncfsReportsErrors() bool {
 }
 
 func blockSize(stat *unix.Statfs_t) int64 { return int64(stat.Frsize) } //nolint:unconvert // 32 bits wide on some CPUs
+
+func birth(path string, _ *unix.Stat_t) int64 {
+	var stat unix.Statx_t
+	if unix.Statx(unix.AT_FDCWD, path, unix.AT_SYMLINK_NOFOLLOW, unix.STATX_BTIME, &stat) != nil || stat.Mask&unix.STATX_BTIME == 0 {
+		return 0
+	}
+	return stat.Btime.Sec*1e9 + int64(stat.Btime.Nsec)
+}

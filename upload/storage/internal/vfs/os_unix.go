@@ -3,6 +3,8 @@
 package vfs
 
 import (
+	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"syscall"
@@ -15,6 +17,7 @@ const syncAccess = os.O_RDONLY
 
 var (
 	noSpace       = []error{syscall.ENOSPC, syscall.EDQUOT}
+	unsupported   = []error{errors.ErrUnsupported, syscall.EPERM} // Linux says EPERM for a missing operation
 	noDescriptors = []error{syscall.EMFILE, syscall.ENFILE}
 )
 
@@ -22,6 +25,15 @@ var (
 func CanName(string) bool { return true }
 
 func links(info fs.FileInfo) int { return int(info.Sys().(*syscall.Stat_t).Nlink) }
+
+// Identity includes the time of birth, since the numbers of inodes are used again.
+func (osFS) Identity(path string) (string, error) {
+	var stat unix.Stat_t
+	if err := unix.Lstat(path, &stat); err != nil {
+		return "", pathError("stat", path, err)
+	}
+	return fmt.Sprintf("%d-%d", stat.Ino, birth(path, &stat)), nil
+}
 
 func (o osFS) SyncDir(path string) error { return o.SyncFile(path) }
 

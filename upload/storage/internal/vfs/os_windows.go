@@ -1,6 +1,8 @@
 package vfs
 
 import (
+	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -15,6 +17,7 @@ const syncAccess = os.O_WRONLY
 
 var (
 	noSpace       = []error{syscall.ENOSPC, syscall.EDQUOT, windows.ERROR_DISK_FULL, windows.ERROR_HANDLE_DISK_FULL, windows.ERROR_DISK_QUOTA_EXCEEDED}
+	unsupported   = []error{errors.ErrUnsupported, windows.ERROR_INVALID_FUNCTION}
 	noDescriptors = []error{syscall.EMFILE, syscall.ENFILE, windows.ERROR_TOO_MANY_OPEN_FILES}
 )
 
@@ -28,6 +31,17 @@ func CanName(key string) bool {
 }
 
 func links(fs.FileInfo) int { return 1 }
+
+func (osFS) Identity(path string) (string, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return "", err
+	}
+	defer f.Close()
+	var info windows.ByHandleFileInformation
+	err = windows.GetFileInformationByHandle(windows.Handle(f.Fd()), &info)
+	return fmt.Sprintf("%d-%d", info.FileIndexHigh, info.FileIndexLow), pathError("stat", path, err)
+}
 
 func (osFS) SyncDir(path string) error {
 	dir, err := os.OpenFile(path, os.O_WRONLY|windows.O_FILE_FLAG_BACKUP_SEMANTICS, 0)

@@ -7,7 +7,9 @@ import (
 	"io"
 	"io/fs"
 	"iter"
+	"os"
 	"syscall"
+	"time"
 )
 
 // ErrLocked means that someone else holds a lock.
@@ -17,15 +19,23 @@ var ErrLocked = errors.New("locked")
 type FS interface {
 	// Create makes a file that must not exist yet. On an error there is none.
 	Create(path string, mode fs.FileMode) (File, error)
+	// WriteNew makes a file that appears with all its bytes or not at all, and
+	// never in another's place. It syncs nothing. It may be errors.ErrUnsupported.
+	WriteNew(path string, data []byte, mode fs.FileMode) error
 	OpenWrite(path string) (File, error)
 	Open(path string) (Reader, error)
 	ReadFile(path string) ([]byte, error)
 	Lstat(path string) (Info, error)
+	// Identity returns what tells a file or a directory from a copy of it.
+	Identity(path string) (string, error)
+	// Lend gives a file to a library that works on the system's own files.
+	Lend(path string) (Loan, error)
 	// ReadDir streams a directory's entries. An error ends the sequence.
 	ReadDir(path string) iter.Seq2[Entry, error]
 
 	Mkdir(path string, mode fs.FileMode) error
 	Chmod(path string, mode fs.FileMode) error
+	// Link is errors.ErrUnsupported on a volume that has no hard links.
 	Link(from, to string) error
 	Rename(from, to string) error
 	Remove(path string) error
@@ -39,6 +49,9 @@ type FS interface {
 	// synced as a whole, with errors reported.
 	OpenVolume(path string) (Volume, error)
 
+	// TakesDirectWrites reports whether File.SetDirect pays on the volume of path.
+	TakesDirectWrites(path string) bool
+
 	// Lock takes an exclusive lock that ends with the process, or is ErrLocked.
 	Lock(path string, mode fs.FileMode) (io.Closer, error)
 	FreeSpace(path string) (int64, error)
@@ -48,12 +61,32 @@ type FS interface {
 type File interface {
 	io.WriterAt
 	io.Closer
+	// Sync makes the bytes and the size durable.
 	Sync() error
+	// SyncData is Sync for a file whose times and mode do not matter.
+	SyncData() error
 	Truncate(size int64) error
-	// Reserve allocates a range without changing the size, and StartWriteback
-	// sends one to the device without waiting. Both are only advice.
+	// Reserve allocates a range, which may make the file longer. StartWriteback
+	// sends a range to the device without waiting. SetDirect sends the writes that
+	// follow past the page cache, as long as their addresses, offsets and lengths
+	// are multiples of Block. All three are only advice.
 	Reserve(off, n int64)
 	StartWriteback(off, n int64)
+	SetDirect(on bool)
+}
+
+// Block is the unit of direct writes.
+const Block = 4096
+
+// Loan is a file that a library changes by itself, in atomic steps.
+type Loan interface {
+	// Path is where the system has the file.
+	Path() string
+	// Simulated says that the library need not sync it.
+	Simulated() bool
+	// Changed is called after each step, which fails with its error.
+	Changed(synced bool) error
+	io.Closer
 }
 
 // Reader is a file open for reading.
@@ -73,6 +106,7 @@ type Info struct {
 	Dir, Regular bool
 	Size         int64
 	Links        int
+	Modified     time.Time
 }
 
 // Entry is a name in a directory.
@@ -99,4 +133,13 @@ func isAny(err error, kinds []error) bool {
 		}
 	}
 	return false
+}
+
+// IsFromLink reports whether err comes from giving a file a name.
+func IsFromLink(err error) bool {
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		return pathErr.Op == "link"
+	}
+	_, ok := errors.AsType[*os.LinkError](err)
+	return ok
 }

@@ -1,0 +1,100 @@
+package storage
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/sluice-gateway/sluice/upload/storage/internal/vfs"
+)
+
+// Delete removes a published file, durably, and the directories that it leaves
+// empty.
+func (d *Disk) Delete(ctx context.Context, key string) error {
+	return d.delete(ctx, key, func(*fileRecord) bool { return true })
+}
+
+// Remove is Delete for the file that has this id, and no other.
+func (d *Disk) Remove(ctx context.Context, key, id string) error {
+	return d.delete(ctx, key, func(r *fileRecord) bool { return r.ID == id })
+}
+
+func (d *Disk) delete(ctx context.Context, key string, meant func(*fileRecord) bool) error {
+	d.gate.RLock()
+	defer d.gate.RUnlock()
+	if err := cmp.Or(d.ready(ctx), checkDiskKey(key)); err != nil {
+		return err
+	}
+	if err := unlessFull(d.catchUp()); err != nil { // deletes are the way out of a full volume
+		return classify(err)
+	}
+	if err := d.claim(key); err != nil {
+		return err
+	}
+	a := d.newAttempt()
+	a.keys = []string{key}
+	defer a.finish()
+	r, err := d.lookup(key)
+	if err == nil && (r == nil || r.Key != key || !meant(r)) {
+		a.done, err = true, notFound(key) // nothing is to be taken back
+	}
+	if err == nil {
+		err = a.delete(r)
+	}
+	return classify(err)
+}
+
+func (a *attempt) delete(r *fileRecord) error {
+	path := a.in(filesDir, r.Key)
+	file, _, err := a.stat(path)
+	if err != nil {
+		return err
+	}
+	last := a.recentStep(a.name(r.Key))
+	if a.steps = []step{{action: unlink, file: r}}; !file.Regular {
+		a.steps[0].action = forget
+	}
+	recorded := a.submit()
+	if unlessFull(recorded) != nil {
+		return recorded
+	}
+	if file.Regular {
+		if err := a.remove(path); err != nil {
+			return err
+		}
+	}
+	// A name in staging/ would hold the file's space, and let recovery bring it back.
+	hasSource := last != nil && (last.action == putInline || last.action == putStaged && (a.settle() != nil || a.behind.Load()))
+	if vfs.IsNoSpace(recorded) {
+		recorded = a.recordAfterwards(r.Key, hasSource)
+	}
+	a.hide(a.epoch, &a.change)
+	if a.done = true; recorded == nil && !file.Regular && !a.behind.Load() {
+		return notFound(r.Key) // someone had removed it, and now its record has gone too
+	}
+	return recorded
+}
+
+// recordAfterwards makes the removal of a file durable on a volume that was too
+// full to journal it first. If it still is, the missing file says all, unless
+// recovery would bring it back from the journal.
+func (a *attempt) recordAfterwards(key string, hasSource bool) error {
+	err := a.submit()
+	if err == nil {
+		return nil
+	}
+	a.epoch = a.joinUnrecorded()
+	if hasSource {
+		return err
+	}
+	dirs := dirSet{}
+	dirs.add(a.Disk, key)
+	return a.syncer.sync(nil, append(dirs.paths(), a.path(stagingDir)))
+}
+
+// hide shows steps that remove records, once no reader is between a record and
+// its file. The key can then be used again.
+func (d *Disk) hide(e *epoch, c *change) {
+	d.removal.Lock()
+	defer d.removal.Unlock()
+	d.show(e, c)
+}
