@@ -2,6 +2,7 @@ package handlers
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -14,8 +15,9 @@ import (
 // one with a 422. It fails closed: without a verdict the answer is a 503, or a
 // 413 for a file that is larger than clamd scans.
 //
-// Set AlertExceedsMax in clamd.conf, or clamd calls clean what it did not scan
-// because of its MaxFileSize or MaxScanSize.
+// Set AlertExceedsMax in clamd.conf. Without it, clamd calls clean what it gave up
+// on. ClamAV then has clamd prove that it scans files of each size, but cannot see
+// a limit that was met within an archive, or a scan that ran out of time.
 type ClamAV struct {
 	// Address is host:port, or the path of a Unix socket. Default: 127.0.0.1:3310.
 	Address string
@@ -23,7 +25,9 @@ type ClamAV struct {
 	// Default: 2 minutes.
 	Timeout time.Duration
 
+	ctx      context.Context
 	name     string
+	size     int64
 	stream   *clamdStream
 	out      gatherer
 	bypassed bool
@@ -31,16 +35,23 @@ type ClamAV struct {
 
 // NewFile implements upload.FileStarter.
 func (c *ClamAV) NewFile(info upload.FileInfo) (err error) {
-	c.name = info.Name
-	c.stream, err = dialClamd(info.Context, cmp.Or(c.Address, "127.0.0.1:3310"), cmp.Or(c.Timeout, 2*time.Minute))
+	c.ctx, c.name, c.size = info.Context, info.Name, 0
+	c.stream, err = dialClamd(c.ctx, c.address(), cmp.Or(c.Timeout, 2*time.Minute))
 	if err != nil {
+		clamdProofs.Delete(c.address()) // it may come back with other settings
 		return scannerUnavailable(err)
 	}
 	return nil
 }
 
+// Passive implements upload.Passive.
+func (*ClamAV) Passive() bool { return true }
+
+func (c *ClamAV) address() string { return cmp.Or(c.Address, "127.0.0.1:3310") }
+
 // ReceiveChunk implements upload.Handler.
 func (c *ClamAV) ReceiveChunk(chunk []byte, _ int64) ([]byte, error) {
+	c.size += int64(len(chunk))
 	err := c.out.write(c.stream, chunk)
 	// clamd hangs up on silence, so a slow client's bytes must not wait long.
 	if err == nil && time.Since(c.stream.lastWrite) > time.Second {
@@ -66,6 +77,11 @@ func (c *ClamAV) FileComplete(int64) (*upload.File, error) {
 	if reply != "stream: OK" {
 		return nil, c.refusal(reply, err)
 	}
+	if scanned, err := clamdScans(c.ctx, c.address(), c.stream.timeout, c.size); err != nil {
+		return nil, scannerUnavailable(err)
+	} else if !scanned {
+		return nil, c.tooLarge("MaxFileSize and MaxScanSize, with AlertExceedsMax,")
+	}
 	return nil, nil
 }
 
@@ -88,22 +104,31 @@ func (c *ClamAV) UploadComplete(*upload.Form) error {
 	return nil
 }
 
+// limitExceeded starts the name under which clamd reports a limit.
+const limitExceeded = "Heuristics.Limits.Exceeded."
+
 // refusal is the error for any outcome but a clean verdict on the whole file.
 func (c *ClamAV) refusal(reply string, err error) error {
 	signature, found := strings.CutSuffix(strings.TrimPrefix(reply, "stream: "), " FOUND")
-	limit, exceeded := strings.CutPrefix(signature, "Heuristics.Limits.Exceeded.")
+	limit, exceeded := strings.CutPrefix(signature, limitExceeded)
 	if strings.HasPrefix(reply, "INSTREAM size limit exceeded") {
-		limit, exceeded = "StreamMaxLength", true
+		limit, exceeded = "StreamMaxLength, and with it MaxFileSize and MaxScanSize,", true
 	}
 	switch {
+	case exceeded && limit == "MaxScanTime": // a scanner that is less busy may be in time
+		err = errors.New("clamd's scan took longer than MaxScanTime in clamd.conf")
 	case exceeded:
-		return upload.Errorf(413, "too_large_to_scan", "the file %q is more than the virus scanner takes (%s in clamd.conf)", c.name, limit)
+		return c.tooLarge(limit)
 	case found:
 		return upload.Errorf(422, "virus_found", "the file %q is infected with %s", c.name, signature)
 	case reply != "":
 		err = errors.Join(fmt.Errorf("clamd answered %q", reply), err)
 	}
 	return scannerUnavailable(err)
+}
+
+func (c *ClamAV) tooLarge(setting string) error {
+	return upload.Errorf(413, "too_large_to_scan", "the file %q is more than the virus scanner takes (%s in clamd.conf)", c.name, setting)
 }
 
 func scannerUnavailable(cause error) error {

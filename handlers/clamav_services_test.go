@@ -48,6 +48,28 @@ func TestClamdLimits(t *testing.T) {
 	}
 }
 
+// Without AlertExceedsMax, clamd answers OK for a file that it skips.
+func TestClamdThatKeepsQuietAboutItsLimits(t *testing.T) {
+	virus := []byte(testenv.ClamdVirus)
+	for _, settings := range [][]string{{"MaxFileSize 1M"}, {"MaxScanSize 1M"}, {"MaxFileSize 1M", "StreamMaxLength 1500K"}} {
+		clamd := testenv.Clamd(t, append(settings, "AlertExceedsMax no")...)
+		scanning := chain{&handlers.ClamAV{Address: clamd.Address}, handlers.Discard{}}
+		for _, size := range []int{100, 100_000, 1 << 20} {
+			ct.MustParse(t, scanning, ct.File("a", ct.Random(size)))
+			_, err := ct.Parse(t, scanning, ct.File("a", append(ct.Random(size-len(virus)), virus...)))
+			ct.WantError(t, err, 422, "virus_found")
+			_, err = ct.Parse(t, scanning, ct.File("a", append(ct.Random(1<<20+1-len(virus)), virus...)))
+			ct.WantError(t, err, 413, "too_large_to_scan", "MaxFileSize", "AlertExceedsMax")
+		}
+	}
+}
+
+func TestClamdThatRunsOutOfTime(t *testing.T) {
+	clamd := testenv.Clamd(t, "MaxScanTime 1") // millisecond
+	_, err := ct.Parse(t, chain{&handlers.ClamAV{Address: clamd.Address}, handlers.Discard{}}, ct.File("a", ct.Random(16<<20)))
+	ct.WantError(t, err, 503, "scanner_unavailable")
+}
+
 func TestClamdGoesAway(t *testing.T) {
 	for _, midFile := range []bool{true, false} {
 		clamd, disk := testenv.Clamd(t), openDisk(t)

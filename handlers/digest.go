@@ -1,116 +1,143 @@
 package handlers
 
 import (
-	"bytes"
-	"crypto/md5"
-	"crypto/sha256"
-	"crypto/sha512"
-	"encoding/base64"
+	"context"
 	"encoding/binary"
 	"encoding/hex"
-	"hash"
 	"hash/crc32"
+	"strconv"
 
-	"github.com/sluice-gateway/sluice/internal/crc32c"
 	"github.com/sluice-gateway/sluice/upload"
 )
 
 // Digest computes checksums into a file's Attributes. It also checks, whichever
-// are switched on, those that the client declared in the file's Content-Digest,
-// Repr-Digest (RFC 9530) or Content-MD5 header, and refuses a mismatch with a 400.
+// are switched on, those that the client declared in Content-Digest, Repr-Digest
+// (RFC 9530) or Content-MD5, and refuses a mismatch with a 400. In a part's
+// headers they describe its file. In the request's headers or trailer they
+// describe the body as it was sent, so before it is decompressed.
+//
 // Put it ahead of any filter that changes the bytes.
 type Digest struct {
 	// CRC32C, SHA256 and MD5 pick the checksums. Default, with none set: CRC32C.
 	CRC32C, SHA256, MD5 bool
 
+	req        *upload.Request
 	name       string
 	attributes *upload.Attributes
-	declared   []declaredDigest
-	active     [algorithmCount]bool
-	crc        uint32 // a plain number, so that the default allocates no hash
-	hashes     [algorithmCount]hash.Hash
+	file       sums
+	// kept marks the checksums that go into the attributes.
+	kept [algorithmCount]bool
+	// body is set if the body needs checksums apart from those of a file.
+	body *summedBody
+	// announced marks the algorithms that the trailer may use.
+	announced [algorithmCount]bool
 }
 
-type algorithm int
-
-const (
-	algCRC32C algorithm = iota
-	algSHA256
-	algSHA512
-	algMD5
-	algorithmCount
-)
-
-// algorithms holds the names of RFC 9530's registry.
-var algorithms = [algorithmCount]struct {
-	name    string
-	size    int
-	newHash func() hash.Hash
-}{
-	algCRC32C: {"crc32c", crc32.Size, nil},
-	algSHA256: {"sha-256", sha256.Size, sha256.New},
-	algSHA512: {"sha-512", sha512.Size, sha512.New},
-	algMD5:    {"md5", md5.Size, md5.New},
+// HandleRawInput implements upload.RawInputHandler.
+func (d *Digest) HandleRawInput(_ context.Context, req *upload.Request) (*upload.Form, error) {
+	d.req, d.body, d.announced = req, nil, announcedAlgorithms(req.Header("Trailer"))
+	var declared []declaredDigest
+	if req.IsFile {
+		// The file's own headers, which NewFile gets, stand for the request's.
+		if coding, _ := upload.ContentCoding(req.ContentEncoding); coding == "" { // the parser refuses an unknown one
+			return nil, nil
+		}
+	} else {
+		var err error
+		if declared, err = digestsIn(req.Header, "header"); err != nil || declared == nil && d.announced == [algorithmCount]bool{} {
+			return nil, err
+		}
+	}
+	d.body = &summedBody{r: req.Body}
+	req.Body = d.body
+	d.prepare(&d.body.sums, declared)
+	return nil, nil
 }
 
 // NewFile implements upload.FileStarter.
-func (d *Digest) NewFile(info upload.FileInfo) (err error) {
-	d.name, d.attributes = info.Name, info.Attributes
-	if d.declared, err = declaredDigests(info.Header); err != nil {
+func (d *Digest) NewFile(info upload.FileInfo) error {
+	declared, err := declaredDigests(info.Header, "header")
+	if err != nil {
 		return err
 	}
-	d.active = [algorithmCount]bool{algCRC32C: d.CRC32C || !d.SHA256 && !d.MD5, algSHA256: d.SHA256, algMD5: d.MD5}
-	for _, want := range d.declared {
-		d.active[want.algorithm] = true
-	}
-	d.crc, d.hashes = 0, [algorithmCount]hash.Hash{}
-	for alg := algCRC32C + 1; alg < algorithmCount; alg++ {
-		if d.active[alg] {
-			d.hashes[alg] = algorithms[alg].newHash()
+	d.name, d.attributes, d.file = info.Name, info.Attributes, sums{}
+	for alg, wanted := range [algorithmCount]bool{algCRC32C: d.CRC32C || !d.SHA256 && !d.MD5, algSHA256: d.SHA256, algMD5: d.MD5} {
+		if wanted {
+			d.file.start(algorithm(alg))
 		}
+	}
+	isBody := d.req != nil && d.req.IsFile
+	for _, want := range declared {
+		if isBody && d.body != nil {
+			d.body.expect(want)
+		} else {
+			d.file.expect(want)
+		}
+	}
+	if d.kept = d.file.active; isBody && d.body == nil {
+		d.prepare(&d.file, nil)
 	}
 	return nil
 }
 
-// ReceiveChunk implements upload.Handler.
-func (d *Digest) ReceiveChunk(chunk []byte, _ int64) ([]byte, error) {
-	if d.active[algCRC32C] {
-		d.crc = crc32c.Update(d.crc, chunk)
+// prepare readies the checksums of the body for what is declared now, and later in the trailer.
+func (d *Digest) prepare(s *sums, declared []declaredDigest) {
+	for _, want := range declared {
+		s.expect(want)
 	}
-	for _, h := range &d.hashes {
-		if h != nil {
-			h.Write(chunk)
+	for alg, announced := range d.announced {
+		if announced {
+			s.start(algorithm(alg))
 		}
 	}
+}
+
+// Passive implements upload.Passive.
+func (*Digest) Passive() bool { return true }
+
+// ReceiveChunk implements upload.Handler.
+func (d *Digest) ReceiveChunk(chunk []byte, _ int64) ([]byte, error) {
+	d.file.write(chunk)
 	return chunk, nil
 }
 
 // FileComplete implements upload.Handler.
 func (d *Digest) FileComplete(int64) (*upload.File, error) {
-	for _, want := range d.declared {
-		if got := d.sum(want.algorithm); !bytes.Equal(got, want.sum) {
-			encode := base64.StdEncoding.EncodeToString
-			return nil, upload.Errorf(400, "digest_mismatch", "the %s of %q is %s, but its %s header declares %s",
-				algorithms[want.algorithm].name, d.name, encode(got), want.header, encode(want.sum))
-		}
+	if err := d.file.check(d.quotedName); err != nil {
+		return nil, err
 	}
-	if d.active[algCRC32C] {
+	if d.kept[algCRC32C] {
 		var sum [crc32.Size]byte
-		binary.BigEndian.PutUint32(sum[:], d.crc)
+		binary.BigEndian.PutUint32(sum[:], d.file.crc)
 		d.attributes.CRC32C = hex.EncodeToString(sum[:])
 	}
-	if d.active[algSHA256] {
-		d.attributes.SHA256 = hex.EncodeToString(d.sum(algSHA256))
+	if d.kept[algSHA256] {
+		d.attributes.SHA256 = hex.EncodeToString(d.file.sum(algSHA256))
 	}
-	if d.active[algMD5] {
-		d.attributes.MD5 = hex.EncodeToString(d.sum(algMD5))
+	if d.kept[algMD5] {
+		d.attributes.MD5 = hex.EncodeToString(d.file.sum(algMD5))
 	}
 	return nil, nil
 }
 
-func (d *Digest) sum(alg algorithm) []byte {
-	if alg == algCRC32C {
-		return binary.BigEndian.AppendUint32(nil, d.crc)
+// UploadComplete implements upload.UploadCompleter. It checks what was declared
+// of the whole body, unless a handler kept that from being read.
+func (d *Digest) UploadComplete(form *upload.Form) error {
+	if d.req == nil || form.Stopped != nil || d.req.IsFile && len(form.Skipped) > 0 || d.body != nil && !d.body.ended {
+		return nil
 	}
-	return d.hashes[alg].Sum(nil)
+	late, err := digestsIn(d.req.Trailer, "trailer")
+	if err != nil || late == nil && d.body == nil {
+		return err
+	}
+	s, what := new(sums), func() string { return "the body as it was sent" }
+	if d.body != nil {
+		s = &d.body.sums
+	} else if d.req.IsFile {
+		s, what = &d.file, d.quotedName
+	}
+	s.declared = append(s.declared, late...)
+	return s.check(what)
 }
+
+func (d *Digest) quotedName() string { return strconv.Quote(d.name) }

@@ -2,6 +2,14 @@ package handlers_test
 
 import (
 	"bytes"
+	"compress/gzip"
+	"crypto/md5"
+	"crypto/sha256"
+	"crypto/sha512"
+	"encoding/base64"
+	"fmt"
+	"io"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -95,4 +103,88 @@ func FuzzDigestHeader(f *testing.F) {
 			t.Fatalf("a wrong digest after %q gave %#v", value, e)
 		}
 	})
+}
+
+func TestDigestOfTheWholeBody(t *testing.T) {
+	gzipped := func(data []byte) []byte {
+		var b bytes.Buffer
+		w := gzip.NewWriter(&b)
+		_, _ = w.Write(data)
+		_ = w.Close()
+		return b.Bytes()
+	}
+	form := ct.Body(ct.File("a", []byte(digits)))
+	for _, body := range []struct {
+		name, coding string
+		isFile       bool
+		sent         []byte
+	}{
+		{"file", "", true, []byte(digits)}, {"gzipped file", "gzip", true, gzipped([]byte(digits))},
+		{"form", "", false, form}, {"gzipped form", "gzip", false, gzipped(form)},
+	} {
+		// parse sends a digest of data, in a header, a trailer or an unannounced trailer.
+		parse := func(place, field string, data []byte) (*upload.Form, error) {
+			sha, sum := sha512.Sum512(data), md5.Sum(data)
+			declared := upload.Header{{Name: field, Value: "sha-512=:" + base64.StdEncoding.EncodeToString(sha[:]) + ":"}}
+			if field == "Content-MD5" {
+				declared[0].Value = base64.StdEncoding.EncodeToString(sum[:])
+			}
+			header, r := declared, &endingReader{Reader: bytes.NewReader(body.sent)}
+			if place != "header" {
+				header, r.pending = nil, declared
+			}
+			req := upload.Request{Body: r, ContentType: ct.ContentType, ContentEncoding: body.coding, Trailer: r.field}
+			if place == "trailer" {
+				header, req.ContentLength = upload.Header{{Name: "Trailer", Value: "X-Note, " + field}}, int64(len(body.sent))
+			}
+			req.Header = header.Get
+			opts := upload.Options{Handlers: chain{&handlers.Digest{}, handlers.Discard{}}}
+			if body.isFile {
+				return upload.ParseFile(t.Context(), req, upload.Part{Name: "a", Header: header}, opts)
+			}
+			return upload.Parse(t.Context(), req, opts)
+		}
+		for _, field := range []string{"Content-Digest", "Repr-Digest", "Content-MD5"} {
+			t.Run(body.name+"/"+field, func(t *testing.T) {
+				for _, place := range []string{"header", "trailer"} {
+					form, err := parse(place, field, body.sent)
+					if ct.Must(t, err); form.Files[0].CRC32C != digitsHex.CRC32C || form.Files[0].SHA256 != "" {
+						t.Errorf("%s: the file's checksums are %+v", place, form.Files[0].Checksums)
+					}
+					_, err = parse(place, field, []byte("other"))
+					ct.WantError(t, err, 400, "digest_mismatch", field+" "+place)
+				}
+				_, err := parse("unannounced", field, []byte("other"))
+				ct.WantError(t, err, 400, "unannounced_digest", "Trailer header")
+			})
+		}
+	}
+}
+
+// endingReader has its trailer only once it has returned io.EOF, as in net/http.
+type endingReader struct {
+	io.Reader
+	pending, trailer upload.Header
+}
+
+func (r *endingReader) Read(p []byte) (int, error) {
+	n, err := r.Reader.Read(p)
+	if err != nil {
+		r.trailer = r.pending
+	}
+	return n, err
+}
+
+func (r *endingReader) field(name string) string { return r.trailer.Get(name) }
+
+// With cores to spare, the hashes run behind the chain, which has reused each chunk by then.
+func TestDigestOfALargeFileWithIdleCores(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(16))
+	content := ct.Random(8 << 20)
+	form := ct.MustParse(t, []upload.Handler{&handlers.Digest{SHA256: true, MD5: true}, handlers.Discard{}}, ct.File("a", content), ct.File("b", content[1:]))
+	for i, f := range form.Files {
+		if f.SHA256 != fmt.Sprintf("%x", sha256.Sum256(content[i:])) || f.MD5 != fmt.Sprintf("%x", md5.Sum(content[i:])) {
+			t.Errorf("%s has %+v", f.Name, f.Checksums)
+		}
+	}
 }

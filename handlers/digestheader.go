@@ -9,25 +9,51 @@ import (
 	"github.com/sluice-gateway/sluice/upload"
 )
 
-// declaredDigest is a checksum that the client sent with a file.
+// declaredDigest is a checksum that the client sent.
 type declaredDigest struct {
-	header    string
+	// source says where, as in "Content-MD5 header".
+	source    string
 	algorithm algorithm
 	sum       []byte
 }
 
-// declaredDigests returns the checksums in a file's headers, or a 400.
-func declaredDigests(header upload.Header) (all []declaredDigest, err error) {
+// digestsIn returns the checksums in a request's header or trailer, as place says.
+func digestsIn(get func(name string) string, place string) ([]declaredDigest, error) {
+	var header upload.Header
+	for _, name := range [...]string{"Content-Digest", "Repr-Digest", "Content-MD5"} {
+		if value := get(name); value != "" {
+			header = append(header, upload.HeaderField{Name: name, Value: value})
+		}
+	}
+	return declaredDigests(header, place)
+}
+
+// announcedAlgorithms reads a Trailer header. It names fields but not their
+// algorithms, so a digest field calls for them all.
+func announcedAlgorithms(trailer string) (announced [algorithmCount]bool) {
+	for name := range strings.SplitSeq(strings.ToLower(trailer), ",") {
+		switch strings.TrimSpace(name) {
+		case "content-digest", "repr-digest":
+			return [algorithmCount]bool{algCRC32C: true, algSHA256: true, algSHA512: true, algMD5: true}
+		case "content-md5":
+			announced[algMD5] = true
+		}
+	}
+	return announced
+}
+
+// declaredDigests returns the checksums in headers or in a trailer, as place says, or a 400.
+func declaredDigests(header upload.Header, place string) (all []declaredDigest, err error) {
 	for _, h := range header {
 		switch value := strings.TrimSpace(h.Value); {
 		case value == "":
 		case strings.EqualFold(h.Name, "Content-Digest"), strings.EqualFold(h.Name, "Repr-Digest"):
-			all, err = appendDictionary(all, h.Name, value)
+			all, err = appendDictionary(all, h.Name+" "+place, value)
 		case strings.EqualFold(h.Name, "Content-MD5"):
-			all, err = appendDigest(all, h.Name, algMD5, value)
+			all, err = appendDigest(all, h.Name+" "+place, algMD5, value)
 		}
 		if err != nil {
-			return nil, upload.Errorf(400, "malformed_digest", "the %s header is malformed: %v", h.Name, err)
+			return nil, upload.Errorf(400, "malformed_digest", "the %s %s is malformed: %v", h.Name, place, err)
 		}
 	}
 	return all, nil
@@ -35,7 +61,7 @@ func declaredDigests(header upload.Header) (all []declaredDigest, err error) {
 
 // appendDictionary reads members such as sha-256=:BASE64: (RFC 9651, 3.2). As
 // RFC 9530 allows, it passes over the algorithms that it does not know.
-func appendDictionary(all []declaredDigest, header, value string) (_ []declaredDigest, err error) {
+func appendDictionary(all []declaredDigest, source, value string) (_ []declaredDigest, err error) {
 	for more := true; more; {
 		var member string
 		if member, value, more, err = cutMember(value); err != nil {
@@ -52,7 +78,7 @@ func appendDictionary(all []declaredDigest, header, value string) (_ []declaredD
 		}
 		for alg := range algorithmCount {
 			if algorithms[alg].name == name {
-				if all, err = appendDigest(all, header, alg, item); err != nil {
+				if all, err = appendDigest(all, source, alg, item); err != nil {
 					return nil, err
 				}
 			}
@@ -80,10 +106,10 @@ func cutMember(s string) (member, rest string, more bool, err error) {
 	return s, "", false, nil
 }
 
-func appendDigest(all []declaredDigest, header string, alg algorithm, encoded string) ([]declaredDigest, error) {
+func appendDigest(all []declaredDigest, source string, alg algorithm, encoded string) ([]declaredDigest, error) {
 	sum, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(encoded, "="))
 	if a := algorithms[alg]; err != nil || len(sum) != a.size {
 		return nil, fmt.Errorf("the %s must be %d bytes in base64, not in hex", a.name, a.size)
 	}
-	return append(all, declaredDigest{header, alg, sum}), nil
+	return append(all, declaredDigest{source, alg, sum}), nil
 }

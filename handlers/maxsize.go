@@ -5,6 +5,9 @@ import "github.com/sluice-gateway/sluice/upload"
 // MaxSize refuses a file as soon as it grows past this many bytes.
 type MaxSize int64
 
+// Passive implements upload.Passive.
+func (MaxSize) Passive() bool { return true }
+
 // ReceiveChunk implements upload.Handler.
 func (m MaxSize) ReceiveChunk(chunk []byte, start int64) ([]byte, error) {
 	if start+int64(len(chunk)) > int64(m) {

@@ -35,6 +35,9 @@ func (m *Memory) NewFile(upload.FileInfo) error {
 	return nil
 }
 
+// Passive implements upload.Passive.
+func (*Memory) Passive() bool { return true }
+
 // ReceiveChunk implements upload.Handler.
 func (m *Memory) ReceiveChunk(chunk []byte, start int64) ([]byte, error) {
 	if m.passing {

@@ -61,6 +61,9 @@ func (p *Progress) NewFile(info upload.FileInfo) error {
 	return nil
 }
 
+// Passive implements upload.Passive.
+func (*Progress) Passive() bool { return true }
+
 // ReceiveChunk implements upload.Handler.
 func (*Progress) ReceiveChunk(chunk []byte, _ int64) ([]byte, error) { return chunk, nil }
 

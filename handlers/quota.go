@@ -48,6 +48,9 @@ func (q *Quota) NewFile(info upload.FileInfo) error {
 	return nil
 }
 
+// Passive implements upload.Passive.
+func (*Quota) Passive() bool { return true }
+
 // ReceiveChunk implements upload.Handler.
 func (q *Quota) ReceiveChunk(chunk []byte, start int64) ([]byte, error) {
 	n := int64(len(chunk))
@@ -67,9 +70,7 @@ func (q *Quota) ReceiveChunk(chunk []byte, start int64) ([]byte, error) {
 }
 
 func overQuota(what string, limit int64) error {
-	err := upload.TooLarge(what, limit)
-	err.Detail += " (quota." + what + ")"
-	return err
+	return upload.TooLarge(what, limit).WithSetting("quota." + what)
 }
 
 // FileComplete implements upload.Handler.

@@ -89,6 +89,9 @@ func (s *Store) NewFile(info upload.FileInfo) (err error) {
 	return err
 }
 
+// Passive implements upload.Passive.
+func (*Store) Passive() bool { return true }
+
 // ReceiveChunk implements upload.Handler.
 func (s *Store) ReceiveChunk(chunk []byte, _ int64) ([]byte, error) {
 	_, err := s.current().entry.Writer.Write(chunk)
@@ -168,7 +171,7 @@ func (s *Store) UploadInterrupted(error) {
 	// Backwards, so that a record about the files goes before they do.
 	for _, entry := range slices.Backward(s.entries) {
 		if s.unstage(entry); s.published {
-			s.unpublish(entry.Info.Key)
+			s.unpublish(entry.Info.Key, entry.Info.ID)
 		}
 	}
 	for _, f := range s.files {
@@ -215,10 +218,17 @@ func (s *Store) unstage(entry *storage.Entry) {
 	}
 }
 
-func (s *Store) unpublish(key string) {
+// unpublish spares another's file that has taken the key, if the storage can tell.
+func (s *Store) unpublish(key, id string) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(s.context()), time.Minute)
 	defer cancel()
-	if err := s.Storage.Delete(ctx, key); err != nil && !errors.Is(err, storage.ErrNotFound) {
+	var err error
+	if remover, ok := s.Storage.(storage.Remover); ok {
+		err = remover.Remove(ctx, key, id)
+	} else {
+		err = s.Storage.Delete(ctx, key)
+	}
+	if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		s.report(fmt.Errorf("taking back %q: %w", key, err))
 	}
 }

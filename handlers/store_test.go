@@ -229,3 +229,20 @@ func TestStoreTakesBackAfterCancel(t *testing.T) {
 		}
 	}
 }
+
+func TestStoreTakesBackOnlyItsOwnFile(t *testing.T) {
+	disk := openDisk(t).Storage
+	byName := func() upload.Handler { return &handlers.Store{Storage: disk, Key: pattern(t, "{name}")} }
+	var successor string
+	replace := &ct.Spy{OnCommit: func(*ct.Spy) error {
+		ct.Must(t, disk.Delete(t.Context(), "a"))
+		successor = ct.MustParse(t, chain{byName()}, ct.File("a", []byte("new"), "Content-Type: text/plain; charset=koi8-r")).Files[0].ID
+		return io.ErrClosedPipe
+	}}
+	if _, err := ct.Parse(t, chain{byName(), replace}, ct.File("a", []byte("old"))); !errors.Is(err, io.ErrClosedPipe) {
+		t.Fatal(err)
+	}
+	if info, err := disk.Stat(t.Context(), "a"); err != nil || info.ID != successor || info.ContentType != "text/plain; charset=koi8-r" {
+		t.Errorf("got %+v, %v", info, err)
+	}
+}

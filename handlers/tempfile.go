@@ -24,6 +24,9 @@ type TempFile struct {
 	out  gatherer
 }
 
+// Passive implements upload.Passive.
+func (*TempFile) Passive() bool { return true }
+
 // ReceiveChunk implements upload.Handler.
 func (t *TempFile) ReceiveChunk(chunk []byte, _ int64) ([]byte, error) {
 	if err := t.open(); err != nil {

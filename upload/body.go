@@ -20,10 +20,15 @@ type body struct {
 	err    error
 	// memory is all of the body, if r is a *bytes.Buffer.
 	memory []byte
+	// what names the body in the error for its limit.
+	what string
+	// hasTrailer means that r must be read to its own end, even if length is known.
+	hasTrailer bool
 }
 
 func newBody(ctx context.Context, req *Request, limits *Limits) body {
-	b := body{ctx: ctx, r: req.Body, length: req.ContentLength, limits: limits}
+	b := body{ctx: ctx, r: req.Body, length: req.ContentLength, limits: limits, what: "request"}
+	b.hasTrailer = req.Trailer != nil && req.Header != nil && req.Header("Trailer") != ""
 	if buffer, ok := req.Body.(*bytes.Buffer); ok {
 		b.memory = buffer.Bytes()
 	}
@@ -65,9 +70,14 @@ func (b *body) count(n int, err error) (int, error) {
 	ended := err == io.EOF //nolint:errorlint // readers return io.EOF itself
 	switch {
 	case b.read > b.limits.MaxRequestSize:
-		n, b.err = 0, b.limits.requestTooLarge()
+		n, b.err = 0, b.limits.requestTooLarge(b.what)
 	case err == nil && b.read == b.length && b.length > 0, ended && b.read >= b.length:
-		b.err = io.EOF
+		if b.err = io.EOF; b.hasTrailer && !ended {
+			// HTTP/2 can have both a length and a trailer.
+			if _, err := io.ReadFull(b.r, make([]byte, 1)); err != nil && !errors.Is(err, io.EOF) {
+				b.err = b.cut(err)
+			}
+		}
 	case ended:
 		b.err = b.cut(nil)
 	case err != nil:

@@ -1,45 +1,84 @@
 package upload
 
 import (
+	"io"
+	"mime"
 	"net/url"
 	"path"
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/htmlindex"
 
 	"github.com/sluice-gateway/sluice/upload/internal/split"
 )
 
-// disposition is a part's Content-Disposition. Its text is not yet decoded from
-// the form's charset.
+// disposition is a part's Content-Disposition.
 type disposition struct {
-	field, fileName string
-	isFile          bool
+	// field is not yet decoded from the form's charset, which a later part may declare.
+	field, fileName    string
+	named, hasFileName bool
+	// attached is the mark of a file in multipart/mixed.
+	attached bool
 }
 
-func parseDisposition(value string) (d disposition, err error) {
-	var named bool
+func parseDisposition(header Header, charset string) (d disposition, err error) {
+	value, err := header.only("Content-Disposition")
+	if err != nil {
+		return d, err
+	}
+	// In Shift_JIS, GBK and Big5 a character's second byte can be a backslash, so
+	// the text is decoded before it is unquoted, unless the client doubled that byte.
+	if charset != "" && strings.Count(value, `\`) != 2*strings.Count(value, `\\`) && !utf8.ValidString(value) {
+		value, charset = decodeName(value, charset), ""
+	}
 	var field, fileName extendedValue
-	_, params := split.Value(value)
+	kind, params := split.Value(value)
+	d.attached = kind == "attachment" || kind == "file"
 	for name, value := range split.Params(params) {
 		switch base, section, extended := strings.Cut(name, "*"); {
+		case name == "name" && d.named && d.field != value, name == "filename" && d.hasFileName && d.fileName != value:
+			return d, malformed("a part's Content-Disposition has two different %s parameters", name)
 		case name == "name":
-			d.field, named = unescapeBrowser(value), true
+			d.field, d.named = value, true
 		case name == "filename":
-			d.fileName, d.isFile = unescapeBrowser(value), true
+			d.fileName, d.hasFileName = value, true
 		case extended && base == "name":
 			field.add(section, value)
-			named = true
 		case extended && base == "filename":
 			fileName.add(section, value)
-			d.isFile = true
 		}
 	}
-	if !named && !d.isFile {
-		return d, malformed(`a part has no name; each needs a header such as Content-Disposition: form-data; name="file"`)
+	d.named, d.hasFileName = d.named || field.present(), d.hasFileName || fileName.present()
+	if !d.hasFileName && strings.Contains(d.field, "filename=") {
+		return d, malformed("a part's filename has run into its name; close the name's quotes, and put a semicolon after them")
 	}
-	d.field, d.fileName = field.or(d.field), fileName.or(d.fileName)
+	d.field = field.or(decodeWords(unescapeBrowser(d.field)))
+	d.fileName = fileName.or(decodeWords(decodeName(unescapeBrowser(d.fileName), charset)))
 	return d, nil
+}
+
+var wordDecoder = mime.WordDecoder{CharsetReader: func(charset string, text io.Reader) (io.Reader, error) {
+	charset, _, _ = strings.Cut(charset, "*") // a language may follow
+	encoding, err := htmlindex.Get(charset)
+	if err != nil {
+		return nil, err
+	}
+	return encoding.NewDecoder().Reader(text), nil
+}}
+
+// decodeWords decodes the =?utf-8?B?...?= of RFC 2047, in which .NET and mail
+// libraries write names. Text that only resembles it stays as it is.
+func decodeWords(s string) string {
+	if !strings.Contains(s, "=?") {
+		return s
+	}
+	if decoded, err := wordDecoder.DecodeHeader(s); err == nil {
+		return decoded
+	}
+	return s
 }
 
 // Browsers escape these three bytes in names, and no others, not even "%".
@@ -84,6 +123,8 @@ func (v *extendedValue) add(section, value string) {
 	v.text = append(v.text, value...)
 	v.sections++
 }
+
+func (v *extendedValue) present() bool { return v.sections > 0 || v.broken }
 
 // or returns the value, or plain if there is none or it is the more usable.
 func (v *extendedValue) or(plain string) string {

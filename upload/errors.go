@@ -3,9 +3,9 @@ package upload
 import (
 	"errors"
 	"fmt"
-	"strconv"
 	"syscall"
 
+	"github.com/sluice-gateway/sluice/internal/bytesize"
 	"github.com/sluice-gateway/sluice/upload/storage"
 )
 
@@ -19,6 +19,19 @@ type Error struct {
 	Detail string
 	// Err is the underlying error, if any. It is for logs, not for the client.
 	Err error
+	// Setting is the config key of the rule that refused the request, such as
+	// "max_file_size" or "quota.file". It is empty if no setting did.
+	Setting string
+	// Limit is the number of bytes, files or fields that was passed, or 0.
+	Limit int64
+}
+
+// WithSetting sets e.Setting, names it in brackets at the end of e.Detail, and
+// returns e.
+func (e *Error) WithSetting(setting string) *Error {
+	e.Setting = setting
+	e.Detail += " (" + setting + ")"
+	return e
 }
 
 func (e *Error) Error() string {
@@ -39,7 +52,13 @@ func Errorf(status int, code, format string, args ...any) *Error {
 // TooLarge returns the 413 for something, such as "file" or "request", that has
 // grown past limit bytes. Its code is what + "_too_large".
 func TooLarge(what string, limit int64) *Error {
-	return Errorf(413, what+"_too_large", "the %s is larger than the limit of %s", what, formatSize(limit))
+	return overLimit(what+"_too_large", limit, "the %s is larger than the limit of %s", what, formatSize(limit))
+}
+
+func overLimit(code string, limit int64, format string, args ...any) *Error {
+	e := Errorf(413, code, format, args...)
+	e.Limit = limit
+	return e
 }
 
 // AsError returns the Error in err's chain, or else the one that fits it: 507
@@ -64,13 +83,5 @@ func AsError(err error) *Error {
 	return e
 }
 
-// formatSize writes a limit exactly, with a binary unit where one fits.
-func formatSize(n int64) string {
-	bytes := strconv.FormatInt(n, 10) + " bytes"
-	for i, unit := range [...]string{"TiB", "GiB", "MiB", "KiB"} {
-		if size := int64(1) << (40 - 10*i); n >= size && n%(size/4) == 0 {
-			return fmt.Sprintf("%g %s (%s)", float64(n)/float64(size), unit, bytes)
-		}
-	}
-	return bytes
-}
+// formatSize writes a limit exactly.
+func formatSize(n int64) string { return bytesize.Describe(n) }

@@ -6,7 +6,6 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-	"unicode/utf8"
 )
 
 // fieldList gathers a form's fields within the limits, and decodes their text.
@@ -73,20 +72,13 @@ func (l *fieldList) add(name, value, charset string) error {
 }
 
 func (l *fieldList) decode(raw rawField) error {
-	value, err := decodeText(raw.value, cmp.Or(raw.charset, l.declared, l.encoding))
-	l.values.fields[raw.index] = field{l.decodeName(raw.name), value}
+	value, err := decodeText(raw.value, cmp.Or(raw.charset, l.charset()))
+	l.values.fields[raw.index] = field{decodeName(raw.name, l.charset()), value}
 	return err
 }
 
-// decodeName decodes the name of a field or file. Many clients write names in
-// UTF-8 whatever the form's charset, so valid UTF-8 stands.
-func (l *fieldList) decodeName(name string) string {
-	if utf8.ValidString(name) {
-		return name
-	}
-	name, _ = decodeText(name, cmp.Or(l.declared, l.encoding)) // the fallback will do for a name
-	return name
-}
+// charset returns the form's charset as far as it is known, or "".
+func (l *fieldList) charset() string { return cmp.Or(l.declared, l.encoding) }
 
 // readURLEncoded reads an application/x-www-form-urlencoded body.
 func (p *parser) readURLEncoded() error {

@@ -10,10 +10,11 @@ import (
 // Handler is one link of the chain that a request's files flow through. A chain
 // serves one request, and is called from one goroutine.
 //
-// A handler may also implement any of ChunkSizer, RawInputHandler, FileStarter,
-// Flusher, FileAborter, UploadCompleter, Committer and UploadInterrupter. For
-// each file, every handler that was started gets exactly one ending:
-// FileComplete or AbortFile.
+// A handler may also implement any of ChunkSizer, Passive, RawInputHandler,
+// FileStarter,
+// FieldHandler, FileFetcher, Flusher, FileAborter, UploadCompleter, Committer and
+// UploadInterrupter. For each file, every handler that was started gets exactly
+// one ending: FileComplete or AbortFile.
 type Handler interface {
 	// ReceiveChunk returns what the next handler receives; nil keeps the chunk
 	// from later handlers. start counts the bytes that this handler has received
@@ -34,11 +35,22 @@ type ChunkSizer interface {
 	ChunkSize() int
 }
 
+// Passive is a Handler that can say that it leaves a file's bytes alone. A server
+// may then keep the bytes as they arrived, and need not write them a second time.
+type Passive interface {
+	// Passive reports whether the bytes that the handler passes on, or keeps, are
+	// exactly those that it received. A wrapper returns what it wraps would.
+	Passive() bool
+}
+
 // RawInputHandler is a Handler that sees the request before it is parsed.
 type RawInputHandler interface {
 	// HandleRawInput returns nil to let parsing go on, or a Form to take over:
 	// then the body is the handler's to read. It may replace req.Body with a
 	// reader that wraps it, and set req.Encoding.
+	//
+	// The body is as it was sent, so it may be compressed. A handler that decodes
+	// it clears req.ContentEncoding; if it takes over and does not, that is a 415.
 	HandleRawInput(ctx context.Context, req *Request) (*Form, error)
 }
 
@@ -148,7 +160,7 @@ type FileInfo struct {
 	// Length is the declared length, or -1. A part's is only the client's word.
 	Length int64
 	// Remaining is how much of the request is left, which bounds the file's
-	// size, or -1 if the request has no length.
+	// size, or -1 if the request has no length or is compressed.
 	Remaining int64
 	// Limit is the size beyond which the parser refuses the file.
 	Limit int64

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/sluice-gateway/sluice/upload/storage"
 )
 
@@ -31,6 +33,8 @@ type KeyInfo struct {
 // "{yyyy}/{mm}/{id}{ext}". The placeholders are:
 //
 //	{id}                    the file's ID
+//	{shard}                 two directories, such as "3f/a0", picked by the ID so that
+//	                        files spread evenly; it stands alone between slashes
 //	{name}                  the client's file name
 //	{stem}                  that name without its extension
 //	{ext}                   the extension in lower case, with its dot, or nothing;
@@ -40,15 +44,23 @@ type KeyInfo struct {
 //	{field:NAME}            the last value of a form field; a 422 if missing or empty
 //
 // Each value is made safe as part of one segment on every operating system, and
-// is cut to fit a key. No segment starts with a dot.
+// is cut to fit a key. No segment starts with a dot. Names and fields are put
+// into Unicode's composed form (NFC), so that text that looks alike gives one key.
 func ParseKeyPattern(pattern string) (KeyFunc, error) {
 	var p keyPattern
 	for text := range strings.SplitSeq(pattern, "/") {
+		if text == "{shard}" {
+			p = append(p, keySegment{{placeholder: "shard", width: len("00/00")}})
+			continue
+		}
 		segment, err := parseKeySegment(text)
 		if err != nil {
 			return nil, fmt.Errorf("key pattern %q: %w", pattern, err)
 		}
 		p = append(p, segment)
+	}
+	if strings.HasSuffix(pattern, "{shard}") {
+		return nil, fmt.Errorf("key pattern %q: {shard} makes directories, so a name must follow it, as in {shard}/{id}", pattern)
 	}
 	if err := p.shareRoom(); err != nil {
 		return nil, fmt.Errorf("key pattern %q: %w", pattern, err)
@@ -115,9 +127,12 @@ func cutKeyPart(text string) (part keyPart, rest string, err error) {
 	if field, ok := strings.CutPrefix(name, "field:"); ok && field != "" {
 		return keyPart{placeholder: "field", text: field}, rest, nil
 	}
+	if name == "shard" {
+		return part, "", errors.New("{shard} makes directories, so it must stand alone between slashes")
+	}
 	width, known := keyWidths[name]
 	if !known {
-		return part, "", fmt.Errorf("unknown placeholder {%s}; there are {id} {name} {stem} {ext} "+
+		return part, "", fmt.Errorf("unknown placeholder {%s}; there are {id} {shard} {name} {stem} {ext} "+
 			"{yyyy} {mm} {dd} {hh} {owner} and {field:NAME}", name)
 	}
 	return keyPart{placeholder: name, width: width}, rest, nil
@@ -188,18 +203,21 @@ func (p keyPattern) key(info KeyInfo) (string, error) {
 
 func (p keyPart) value(info KeyInfo) (string, error) {
 	switch p.placeholder {
-	case "id":
+	case "id", "shard":
 		if info.File.ID == "" {
-			return "", errors.New("upload: the key pattern has {id}, but the file has no ID")
+			return "", fmt.Errorf("upload: the key pattern has {%s}, but the file has no ID", p.placeholder)
+		}
+		if p.placeholder == "shard" {
+			return shardKeyText(info.File.ID), nil
 		}
 		return safeKeyText(info.File.ID, p.width), nil
 	case "name":
-		return safeKeyName(info.File.Name, p.width), nil
+		return safeKeyName(norm.NFC.String(info.File.Name), p.width), nil
 	case "stem":
-		stem, _ := splitExt(info.File.Name)
+		stem, _ := splitExt(norm.NFC.String(info.File.Name))
 		return safeKeyText(stem, p.width), nil
 	case "ext":
-		_, ext := splitExt(info.File.Name)
+		_, ext := splitExt(norm.NFC.String(info.File.Name))
 		return strings.ToLower(ext), nil
 	case "owner":
 		return ownerKeyText(info.Owner), nil
@@ -208,7 +226,7 @@ func (p keyPart) value(info KeyInfo) (string, error) {
 		if value == "" {
 			return "", Errorf(422, "missing_field", "the form needs a value for the field %q, which is part of the file's key", p.text)
 		}
-		return safeKeyText(value, p.width), nil
+		return safeKeyText(norm.NFC.String(value), p.width), nil
 	case "yyyy":
 		return info.Time.UTC().Format("2006"), nil
 	case "mm":

@@ -41,6 +41,8 @@ func TestKeyPattern(t *testing.T) {
 		{"{name}", "Nul.txt", "_Nul.txt"},
 		{"{name}1", "com", "_com1"},
 		{"{name}", "", "_"},
+		{"{stem}/{name}", "a\u0308.txt", "\u00e4/\u00e4.txt"},
+		{"{shard}/{id}", "", "f3/43/id1"},
 		{"{name}", strings.Repeat("é", 200) + ".txt", strings.Repeat("é", 117) + ".txt"},
 	} {
 		if got, err := keyFor(t, c[0], c[1], "may", "ann@example.com"); got != c[2] || err != nil {
@@ -52,6 +54,7 @@ func TestKeyPattern(t *testing.T) {
 func TestKeyPatternErrors(t *testing.T) {
 	for pattern, why := range map[string]string{
 		"": "empty", "/a": "slash", "a/": "slash", "a//b": "slash", "../{id}": "dot", ".hidden/{id}": "dot", ".{ext}": "dot",
+		"a{shard}/b": "alone", "a/{shard}": "must follow",
 		"{title}": "unknown placeholder {title}", "{field:}": "unknown", "{field}": "unknown", "{id": "not closed", "id}": "holds",
 		`a\{id}`: "holds", "a\n": "holds", "\xff": "holds", "a./b": "Windows", "aux/{id}": "Windows", "{owner}-{name}": "imitate",
 		strings.Repeat("x", 230) + "{name}": "too long", strings.Repeat("{id}/", 12) + "a": "too long",

@@ -86,6 +86,13 @@ func isDeviceName(segment string) bool {
 		utf8.RuneCountInString(stem) == 4 && strings.Contains("0123456789¹²³", stem[3:])
 }
 
+// shardKeyText picks one of 65,536 directories. It hashes the ID, which may begin
+// with the time or be the caller's own.
+func shardKeyText(id string) string {
+	sum := sha256.Sum256([]byte(id))
+	return hex.EncodeToString(sum[:1]) + "/" + hex.EncodeToString(sum[1:2])
+}
+
 // ownerKeyText gives each owner a text of its own, even on a file system that
 // ignores letter case. A plain owner stands for itself. Any other gets a hash
 // after a tilde, and a plain one neither holds a tilde nor starts with "_".

@@ -5,8 +5,8 @@ import "cmp"
 // Limits bound a request. A value exactly at a limit is accepted, and a zero
 // field means its default.
 type Limits struct {
-	// MaxRequestSize bounds the body. Default: 1 GiB, or MaxFileSize and 4 MiB
-	// for the rest of the form if that is more.
+	// MaxRequestSize bounds the body, both as sent and once it is decompressed.
+	// Default: 1 GiB, or MaxFileSize and 4 MiB for the rest of the form if that is more.
 	MaxRequestSize int64
 	// MaxFileSize bounds one file. Default: MaxRequestSize.
 	MaxFileSize int64
@@ -37,7 +37,7 @@ func (l Limits) WithDefaults() Limits {
 // that a server can refuse before it reads the body. Parse checks it too.
 func (l Limits) CheckLength(length int64) error {
 	if l = l.WithDefaults(); length > l.MaxRequestSize {
-		return l.requestTooLarge()
+		return l.requestTooLarge("request")
 	}
 	return nil
 }
@@ -52,30 +52,35 @@ func (l Limits) CheckFileLength(name string, length int64) error {
 
 // The refusals name a limit by its config key, which is also its field's name.
 
-func (l Limits) requestTooLarge() error {
-	return Errorf(413, "request_too_large", "the request is larger than the limit of %s (max_request_size)",
-		formatSize(l.MaxRequestSize))
+func (l Limits) requestTooLarge(what string) error {
+	return overLimit("request_too_large", l.MaxRequestSize, "the %s is larger than the limit of %s",
+		what, formatSize(l.MaxRequestSize)).WithSetting("max_request_size")
 }
 
 func (l Limits) fileTooLarge(name string) error {
-	return Errorf(413, "file_too_large", "the file %q is larger than the limit of %s (max_file_size)",
-		name, formatSize(l.MaxFileSize))
+	return overLimit("file_too_large", l.MaxFileSize, "the file %q is larger than the limit of %s",
+		name, formatSize(l.MaxFileSize)).WithSetting("max_file_size")
 }
 
 func (l Limits) tooManyFiles() error {
-	return Errorf(413, "too_many_files", "the request has more than the limit of %d files (max_files)", l.MaxFiles)
+	return overLimit("too_many_files", int64(l.MaxFiles), "the request has more than the limit of %d files",
+		l.MaxFiles).WithSetting("max_files")
 }
 
 func (l Limits) tooManyFields() error {
-	return Errorf(413, "too_many_fields", "the request has more than the limit of %d fields (max_fields)", l.MaxFields)
+	return overLimit("too_many_fields", int64(l.MaxFields), "the request has more than the limit of %d fields",
+		l.MaxFields).WithSetting("max_fields")
 }
 
 func (l Limits) fieldsTooLarge(why string) error {
-	return Errorf(413, "fields_too_large", "the fields are larger than the limit of %s (max_fields_size)%s",
-		formatSize(l.MaxFieldsSize), why)
+	e := overLimit("fields_too_large", l.MaxFieldsSize, "the fields are larger than the limit of %s",
+		formatSize(l.MaxFieldsSize)).WithSetting("max_fields_size")
+	e.Detail += why
+	return e
 }
 
 func (l Limits) headerTooLarge() error {
-	return Errorf(413, "part_header_too_large", "the headers of a part are larger than the limit of %s (max_part_header_size)",
-		formatSize(int64(l.MaxPartHeaderSize)))
+	limit := int64(l.MaxPartHeaderSize)
+	return overLimit("part_header_too_large", limit, "the headers of a part are larger than the limit of %s",
+		formatSize(limit)).WithSetting("max_part_header_size")
 }

@@ -18,8 +18,9 @@ import (
 	"github.com/sluice-gateway/sluice/upload/internal/split"
 )
 
-// Parse reads a multipart/form-data or URL-encoded request. Any other request,
-// or one with no body, gives an empty Form, and its body is left unread.
+// Parse reads a request that is URL-encoded, or multipart/form-data, mixed or
+// related. Other multipart types get a 415. Any other request, or one with no
+// body, gives an empty Form, and its body is left unread.
 //
 // On an error nothing is kept; AsError gives the status that answers it. A panic
 // in a handler goes on to the caller once the other handlers have been told.
@@ -41,12 +42,17 @@ type parser struct {
 	limits Limits
 	window int
 
+	// body is as it was sent. content is that body, or what it decodes to.
 	body     body
+	content  *body
+	inflater *inflater
 	splitter split.Splitter
+	top      container
 	chain    chain
 	fields   fieldList
 	form     *Form
 	files    int
+	fetched  int64 // the bytes of files that were sent ahead
 
 	links [4]link // spares a short chain an allocation
 }
@@ -86,6 +92,7 @@ const minWindowSize = 4 << 10
 
 // parse reads the body into p.form, and has the handlers agree to it.
 func (p *parser) parse(whole *Part) error {
+	defer func() { p.inflater.release() }()
 	err := p.read(whole)
 	if errors.Is(err, ErrStopUpload) {
 		p.form.Stopped = err
@@ -93,7 +100,7 @@ func (p *parser) parse(whole *Part) error {
 		if errors.Is(err, ErrDropConnection) {
 			err = nil
 		} else {
-			_, err = io.Copy(io.Discard, &p.body)
+			_, err = io.Copy(io.Discard, p.content)
 		}
 	}
 	if err != nil {
@@ -109,9 +116,12 @@ func (p *parser) read(whole *Part) error {
 		return err
 	}
 	p.body = newBody(p.ctx, &p.req, &p.limits)
-	p.req.Body = &p.body
+	p.req.Body, p.content, p.req.IsFile = &p.body, &p.body, whole != nil
 	if p.req.Header == nil {
 		p.req.Header = func(string) string { return "" }
+	}
+	if p.req.Trailer == nil {
+		p.req.Trailer = func(string) string { return "" }
 	}
 	mediaType, params := split.Value(p.req.ContentType)
 	for name, value := range split.Params(params) {
@@ -129,33 +139,43 @@ func (p *parser) read(whole *Part) error {
 			if form != nil {
 				p.form, form.chain = form, &p.chain
 			}
-			if form != nil || err != nil {
+			if form != nil && err == nil {
+				return p.checkTakeover()
+			} else if err != nil {
 				return err
 			}
 		}
 	}
 
 	p.fields = fieldList{values: &p.form.Values, limits: &p.limits, encoding: p.req.Encoding}
+	isURLEncoded := mediaType == "application/x-www-form-urlencoded"
+	if whole == nil && !isURLEncoded && !isContainer(mediaType) {
+		if strings.HasPrefix(mediaType, "multipart/") {
+			return Errorf(415, "unsupported_media_type", "a body of type %.80q is not a form; send multipart/form-data", mediaType)
+		}
+		return nil
+	}
+	if err := p.decodeBody(); err != nil {
+		return err
+	}
 	switch {
 	case whole != nil:
 		return p.readWhole(*whole)
-	case mediaType == "multipart/form-data":
-		return p.readMultipart()
-	case mediaType == "application/x-www-form-urlencoded":
+	case isURLEncoded:
 		return p.readURLEncoded()
 	}
-	return nil
+	return p.readMultipart(mediaType)
 }
 
 // readWhole reads the body as one file.
 func (p *parser) readWhole(part Part) error {
-	part.Name = CleanName(part.Name)
-	if err := p.limits.CheckFileLength(part.Name, p.req.ContentLength); err != nil {
+	part.Name = CleanName(decodeName(part.Name, p.req.Encoding))
+	if err := p.limits.CheckFileLength(part.Name, p.content.length); err != nil {
 		return err
 	}
 	part.setContentType(cmp.Or(part.ContentType, p.req.ContentType))
 	p.splitter.InitWhole(p.req.Body, p.window)
-	if err := p.readFile(part, p.body.remaining(), &p.splitter); err != nil {
+	if err := p.readFile(part, p.content.remaining(), 0, &p.splitter); err != nil {
 		return err
 	}
 	_, err := io.Copy(io.Discard, &p.splitter) // the rest of a skipped file
@@ -167,17 +187,18 @@ type source interface {
 	Next() ([]byte, error)
 }
 
-// readFile drives one file through the chain, and adds it to the form.
-func (p *parser) readFile(part Part, length int64, src source) error {
+// readFile drives one file through the chain, and adds it to the form. buffered
+// counts the bytes that have left the body but have not yet come out of src.
+func (p *parser) readFile(part Part, length int64, buffered int, src source) error {
 	if p.files++; p.files > p.limits.MaxFiles {
 		return p.limits.tooManyFiles()
 	}
 	info := FileInfo{
-		Part: part, Length: length, Remaining: p.body.remaining(), Limit: p.limits.MaxFileSize,
+		Part: part, Length: length, Remaining: p.content.remaining(), Limit: p.limits.MaxFileSize,
 		Values: p.form.Values, Attributes: new(Attributes), Context: p.ctx,
 	}
 	if info.Remaining >= 0 {
-		info.Remaining += int64(p.splitter.Buffered())
+		info.Remaining += int64(buffered)
 	}
 	file, err := p.pump(&info, src)
 	switch {

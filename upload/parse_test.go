@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/base64"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -208,6 +209,9 @@ func TestLimitsAreExact(t *testing.T) {
 			}
 			_, err := parseBody(tt.contentType, &cutReader{data: tt.body, sizes: []int{size}}, upload.Options{Limits: tt.limits(1)})
 			wantRefusal(t, err, 413, tt.code, tt.setting)
+			if e := upload.AsError(err); e.Setting != tt.setting || e.Limit == 0 || !strings.Contains(e.Detail, fmt.Sprint(" ", e.Limit, " ")) {
+				t.Errorf("%s: got %#v", tt.setting, e)
+			}
 		}
 	}
 }

@@ -13,16 +13,24 @@ type Request struct {
 	// ContentLength is the declared length of Body. Zero or less means unknown.
 	// A body that ends before it is an error.
 	ContentLength int64
+	// ContentEncoding is the value of the Content-Encoding header. Parse decodes
+	// gzip, deflate and zstd, and holds every limit against the decoded bytes.
+	ContentEncoding string
 	// Encoding is the charset of text that declares none. Default: UTF-8.
 	Encoding string
 	// Header returns a request header, for handlers. Parse replaces nil with a
 	// function that knows no header.
 	Header func(name string) string
+	// Trailer returns a field of the trailer that follows a chunked body. It is
+	// valid once the body has ended. Parse replaces nil as it does for Header.
+	Trailer func(name string) string
 	// Values are fields that came apart from the body, such as the metadata of a
 	// resumable upload. The form begins with them.
 	Values Values
 	// Boundary is set by Parse, for handlers, from a multipart ContentType.
 	Boundary string
+	// IsFile is set by ParseFile, for handlers: the body is one file, not a form.
+	IsFile bool
 }
 
 // Defaults of Options.

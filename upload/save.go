@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/sluice-gateway/sluice/upload/storage"
@@ -200,12 +201,24 @@ func (f *File) SaveTo(ctx context.Context, store storage.Storage, key KeyFunc, i
 	return f.Key, nil
 }
 
-// StorageInfo returns what a store records of the file.
+// StorageInfo returns what a store records of the file. The ContentType of text
+// includes the charset that the client declared.
 func (f *File) StorageInfo() storage.Info {
 	return storage.Info{
-		Key: f.Key, ID: f.ID, Name: f.Name, ContentType: f.MediaType(), Size: f.Size,
+		Key: f.Key, ID: f.ID, Name: f.Name, ContentType: f.storedType(), Size: f.Size,
 		Encoding: f.Encoding, DecodedSize: f.DecodedSize, Checksums: f.Checksums,
 	}
+}
+
+func (f *File) storedType() string {
+	mediaType := f.MediaType()
+	// Some clients put a charset on every part. It goes into a header again, so it must be plain.
+	const maxCharset = 40
+	if f.Charset == "" || len(f.Charset) > maxCharset || strings.Trim(strings.ToLower(f.Charset), lowerAlnum+"-_.") != "" ||
+		strings.Contains(mediaType, ";") || !isTextType(mediaType) {
+		return mediaType
+	}
+	return mediaType + "; charset=" + f.Charset
 }
 
 func (f *File) stageIn(ctx context.Context, store storage.Storage, key string) (storage.Writer, error) {

@@ -24,7 +24,8 @@ type Rule struct {
 	// Extensions lists how a name may end, such as "png" or ".tar.gz", in any letter case.
 	Extensions []string
 	// Types lists media types, or patterns such as image/*, for File.MediaType.
-	// That is only the client's word unless the file was sniffed.
+	// It is matched as sniff.Handler's Allow is. The type is only the client's
+	// word unless the file was sniffed.
 	Types []string
 	// MinFiles and MaxFiles bound the number of files.
 	MinFiles, MaxFiles int
@@ -45,6 +46,17 @@ type Violation struct {
 	File string `json:"file,omitempty"`
 	// Message is fit to show to the client.
 	Message string `json:"message"`
+	// Setting is the config key of the rule, such as "validate.max_size". Limit is
+	// its number of bytes, characters or files, or 0. Neither goes to the client.
+	Setting string `json:"-"`
+	Limit   int64  `json:"-"`
+}
+
+// ruleKeys holds the key of the rule behind each Violation.Code.
+var ruleKeys = map[string]string{
+	"required": "required", "too_few_files": "min_files", "too_many_files": "max_files", "empty": "allow_empty",
+	"name_too_long": "max_name_length", "too_small": "min_size", "too_large": "max_size",
+	"extension_not_allowed": "extensions", "type_not_allowed": "types",
 }
 
 // ValidationError holds all that is wrong with a form's files. AsError gives a
@@ -72,9 +84,17 @@ func (e *ValidationError) Error() string {
 	return strings.Join(messages, "; ")
 }
 
-// Unwrap returns the *Error that answers e.
+// Unwrap returns the *Error that answers e. Its Setting and Limit are those of
+// the violation that Error lists first.
 func (e *ValidationError) Unwrap() error {
-	return &Error{Status: 422, Code: "validation_failed", Detail: e.Error()}
+	answer := &Error{Status: 422, Code: "validation_failed", Detail: e.Error()}
+	for _, field := range slices.Sorted(maps.Keys(e.Fields)) {
+		if list := e.Fields[field]; len(list) > 0 {
+			answer.Setting, answer.Limit = list[0].Setting, list[0].Limit
+			break
+		}
+	}
+	return answer
 }
 
 // Validate checks every file against its field's Rule, and returns a
@@ -92,8 +112,9 @@ func (f *Form) Validate(rules Rules) error {
 		}
 		counts[name]++
 		found.checkPart(rule, file.Part, file.SentSize())
-		if len(rule.Types) > 0 && !mediatype.MatchAny(rule.Types, file.MediaType()) {
-			found.add(file.Field, file.Name, "type_not_allowed", "%q is of type %q, not one of %s (types)",
+		claim := mediatype.Claim{Name: file.Name, Declared: file.ContentType}
+		if len(rule.Types) > 0 && !mediatype.Admits(rule.Types, file.MediaType(), claim) {
+			found.add(file.Field, file.Name, "type_not_allowed", 0, "%q is of type %q, not one of %s (types)",
 				file.Name, file.MediaType(), strings.Join(rule.Types, ", "))
 		}
 	}
@@ -114,6 +135,25 @@ func (r Rules) Precheck(part Part, length int64) error {
 	return found.err()
 }
 
+// PrecheckSingle is Precheck for an upload that consists of this one file, such
+// as a PUT or a resumable upload. It also refuses the file if the rules ask for
+// more files, in its own field or in another.
+func (r Rules) PrecheckSingle(part Part, length int64) error {
+	var found violations
+	own, rule, ok := r.find(part.Field)
+	if ok {
+		found.checkPart(rule, part, length)
+	}
+	for field, rule := range r {
+		if field == own {
+			found.checkCount(rule, field, 1)
+		} else {
+			found.checkCount(rule, field, 0)
+		}
+	}
+	return found.err()
+}
+
 func (r Rules) find(field string) (name string, rule Rule, ok bool) {
 	if rule, ok = r[field]; ok {
 		return field, rule, true
@@ -124,11 +164,13 @@ func (r Rules) find(field string) (name string, rule Rule, ok bool) {
 
 type violations map[string][]Violation
 
-func (v *violations) add(field, file, code, format string, args ...any) {
+func (v *violations) add(field, file, code string, limit int64, format string, args ...any) {
 	if *v == nil {
 		*v = violations{}
 	}
-	(*v)[field] = append((*v)[field], Violation{Code: code, File: file, Message: fmt.Sprintf(format, args...)})
+	(*v)[field] = append((*v)[field], Violation{
+		Code: code, File: file, Message: fmt.Sprintf(format, args...), Setting: "validate." + ruleKeys[code], Limit: limit,
+	})
 }
 
 func (v *violations) err() error {
@@ -141,32 +183,37 @@ func (v *violations) err() error {
 func (v *violations) checkPart(rule Rule, part Part, size int64) {
 	field, name := part.Field, part.Name
 	if n := utf8.RuneCountInString(name); rule.MaxNameLength > 0 && n > rule.MaxNameLength {
-		v.add(field, name, "name_too_long", "the name %q has %d characters, more than the limit of %d (max_name_length)",
+		v.add(field, name, "name_too_long", int64(rule.MaxNameLength),
+			"the name %q has %d characters, more than the limit of %d (max_name_length)",
 			name, n, rule.MaxNameLength)
 	}
 	if len(rule.Extensions) > 0 && !hasExtension(name, rule.Extensions) {
-		v.add(field, name, "extension_not_allowed", "%q does not end in one of %s (extensions)",
+		v.add(field, name, "extension_not_allowed", 0, "%q does not end in one of %s (extensions)",
 			name, strings.Join(rule.Extensions, ", "))
 	}
 	switch {
 	case size < 0:
 	case size == 0 && !rule.AllowEmpty:
-		v.add(field, name, "empty", "%q is empty (allow_empty)", name)
+		v.add(field, name, "empty", 0, "%q is empty (allow_empty)", name)
 	case size < rule.MinSize:
-		v.add(field, name, "too_small", "%q is smaller than the minimum of %s (min_size)", name, formatSize(rule.MinSize))
+		v.add(field, name, "too_small", rule.MinSize,
+			"%q is smaller than the minimum of %s (min_size)", name, formatSize(rule.MinSize))
 	case rule.MaxSize > 0 && size > rule.MaxSize:
-		v.add(field, name, "too_large", "%q is larger than the limit of %s (max_size)", name, formatSize(rule.MaxSize))
+		v.add(field, name, "too_large", rule.MaxSize,
+			"%q is larger than the limit of %s (max_size)", name, formatSize(rule.MaxSize))
 	}
 }
 
 func (v *violations) checkCount(rule Rule, field string, n int) {
 	switch {
 	case n == 0 && rule.Required:
-		v.add(field, "", "required", "a file is required")
+		v.add(field, "", "required", 0, "a file is required")
 	case n < rule.MinFiles:
-		v.add(field, "", "too_few_files", "the number of files is %d, below the minimum of %d (min_files)", n, rule.MinFiles)
+		v.add(field, "", "too_few_files", int64(rule.MinFiles),
+			"the number of files is %d, below the minimum of %d (min_files)", n, rule.MinFiles)
 	case rule.MaxFiles > 0 && n > rule.MaxFiles:
-		v.add(field, "", "too_many_files", "the number of files is %d, above the limit of %d (max_files)", n, rule.MaxFiles)
+		v.add(field, "", "too_many_files", int64(rule.MaxFiles),
+			"the number of files is %d, above the limit of %d (max_files)", n, rule.MaxFiles)
 	}
 }
 

@@ -94,3 +94,38 @@ func TestPrecheck(t *testing.T) {
 		}
 	}
 }
+
+func TestPrecheckSingle(t *testing.T) {
+	for want, rules := range map[string]upload.Rules{
+		"":                               {"f": {Required: true, MinFiles: 1, MaxFiles: 1}, "g": {MaxFiles: 1}, "*": {}},
+		"f::too_few_files":               {"f": {MinFiles: 2}},
+		"*::too_few_files":               {"*": {Required: true, MinFiles: 2}},
+		"g::required":                    {"g": {Required: true}, "*": {Required: true}},
+		"*::required":                    {"f": {}, "*": {Required: true}},
+		"f:a:too_large g::too_few_files": {"f": {MaxSize: 4}, "g": {MinFiles: 1}},
+	} {
+		file := fileToCheck("f", "a", "", 5)
+		form := upload.Form{Files: []*upload.File{file}}
+		early, late := violationCodes(t, rules.PrecheckSingle(file.Part, 5)), violationCodes(t, form.Validate(rules))
+		if early != want || late != want {
+			t.Errorf("got %q before the bytes and %q after them, want %q", early, late, want)
+		}
+	}
+}
+
+func TestViolationsNameTheirSetting(t *testing.T) {
+	form := upload.Form{Files: []*upload.File{fileToCheck("f", "a.wav", "audio/x-wav", 9), fileToCheck("f", "b.wav", "audio/wave", 9)}}
+	for want, rule := range map[string]upload.Rule{
+		"validate.max_size 8":        {MaxSize: 8, MinFiles: 3},
+		"validate.min_size 10":       {MinSize: 10},
+		"validate.max_name_length 4": {MaxNameLength: 4},
+		"validate.extensions 0":      {Extensions: []string{"png"}},
+		"validate.types 0":           {Types: []string{"audio/mpeg"}},
+		"validate.min_files 3":       {MinFiles: 3},
+		"validate.max_files 1":       {MaxFiles: 1, Types: []string{"audio/wav"}},
+	} {
+		if e := upload.AsError(form.Validate(upload.Rules{"f": rule})); fmt.Sprint(e.Setting, " ", e.Limit) != want {
+			t.Errorf("got %#v, want %s", e, want)
+		}
+	}
+}

@@ -52,16 +52,17 @@ func (h *Handler) NewFile(info upload.FileInfo) error {
 
 // ReceiveChunk implements upload.Handler.
 func (h *Handler) ReceiveChunk(chunk []byte, _ int64) ([]byte, error) {
-	h.encoder.out.Reset()
-	_, err := h.encoder.Write(chunk)
-	return h.encoder.output(), err
+	_, err := h.encoder.in.Write(chunk)
+	return h.encoder.out.take(), err
 }
 
 // Flush implements upload.Flusher.
 func (h *Handler) Flush() ([]byte, error) {
-	h.encoder.out.Reset()
-	err := h.encoder.Close()
-	return h.encoder.output(), err
+	err := h.encoder.in.Wait()
+	if err == nil {
+		err = h.encoder.stream.Close()
+	}
+	return h.encoder.out.take(), err
 }
 
 // FileComplete implements upload.Handler.

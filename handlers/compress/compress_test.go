@@ -66,20 +66,81 @@ func TestRoundTrip(t *testing.T) {
 	}
 }
 
+// With cores to spare, the encoder runs behind the chain.
+func TestLargeFilesWithIdleCores(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(16))
+	content := ct.Random(6 << 20)
+	for _, format := range formats {
+		// The first file breaks off while the encoder has some of it still to do.
+		chain := []upload.Handler{skipPast(5 << 20), &compress.Handler{Format: format}, &handlers.TempFile{Dir: t.TempDir()}}
+		form := ct.MustParse(t, chain, ct.File("skipped", content), ct.File("kept", content[1<<20:]))
+		if len(form.Files) != 1 || !bytes.Equal(decode(t, form.Files[0]), content[1<<20:]) {
+			t.Errorf("%s: got %+v", format, form.Files)
+		}
+	}
+}
+
+type skipPast int64
+
+func (s skipPast) ReceiveChunk(chunk []byte, start int64) ([]byte, error) {
+	if start+int64(len(chunk)) > int64(s) {
+		return nil, upload.ErrSkipFile
+	}
+	return chunk, nil
+}
+
+func (skipPast) FileComplete(int64) (*upload.File, error) { return nil, nil }
+
+func liveHeap() int64 {
+	runtime.GC()
+	runtime.GC() // which empties the pools
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return int64(stats.HeapAlloc)
+}
+
+// atEnd is an empty reader that tells when it is read.
+type atEnd func()
+
+func (f atEnd) Read([]byte) (int, error) {
+	f()
+	return 0, io.EOF
+}
+
+// compress24MiB calls end when the last byte has been read.
+func compress24MiB(t *testing.T, format compress.Format, block []byte, end func()) {
+	t.Helper()
+	var blocks []io.Reader
+	for range (24 << 20) / len(block) {
+		blocks = append(blocks, bytes.NewReader(block))
+	}
+	_, err := upload.ParseFile(t.Context(), upload.Request{Body: io.MultiReader(append(blocks, atEnd(end))...)}, upload.Part{Name: "a"},
+		upload.Options{Handlers: []upload.Handler{&compress.Handler{Format: format}, handlers.Discard{}}})
+	ct.Must(t, err)
+}
+
 func TestMemoryDoesNotGrowWithTheFile(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1)) // so no core is idle
 	block := ct.Random(2 << 20)
 	for _, format := range formats {
-		blocks := make([]io.Reader, 12)
-		for i := range blocks {
-			blocks[i] = bytes.NewReader(block)
-		}
 		var before, after runtime.MemStats
 		runtime.ReadMemStats(&before)
-		_, err := upload.ParseFile(t.Context(), upload.Request{Body: io.MultiReader(blocks...)}, upload.Part{Name: "a"},
-			upload.Options{Handlers: []upload.Handler{&compress.Handler{Format: format}, handlers.Discard{}}})
-		ct.Must(t, err)
+		compress24MiB(t, format, block, func() {})
 		if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 10<<20 {
 			t.Errorf("%s allocated %d bytes for 24 MiB", format, after.TotalAlloc-before.TotalAlloc)
+		}
+	}
+}
+
+// The copies for another core come from a pool that may drop them, so this counts what is held.
+func TestMemoryDoesNotGrowWithIdleCores(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(16))
+	block := ct.Random(2 << 20)
+	for _, format := range formats {
+		before, held := liveHeap(), int64(0)
+		compress24MiB(t, format, block, func() { held = liveHeap() - before })
+		if held == 0 || held > 10<<20 {
+			t.Errorf("%s holds %d bytes after 24 MiB", format, held)
 		}
 	}
 }

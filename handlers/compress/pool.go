@@ -8,6 +8,8 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
+
+	"github.com/sluice-gateway/sluice/internal/offload"
 )
 
 const (
@@ -28,11 +30,37 @@ type stream interface {
 	Reset(io.Writer)
 }
 
-// encoder is a stream that writes to its own buffer.
+// encoder is a stream that writes to its own buffer, on another core while there
+// is one to spare.
 type encoder struct {
-	stream
-	out  bytes.Buffer
-	home *pool
+	in     *offload.Writer
+	stream stream
+	out    output
+	home   *pool
+}
+
+// output collects in one buffer while the chain reads the other.
+type output struct {
+	mu           sync.Mutex
+	fresh, taken bytes.Buffer
+}
+
+func (o *output) Write(p []byte) (int, error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.fresh.Write(p)
+}
+
+// take returns what was written since its last call, or nil. That is valid until the next.
+func (o *output) take() []byte {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.fresh.Len() == 0 {
+		return nil
+	}
+	o.fresh, o.taken = o.taken, o.fresh
+	o.fresh.Reset()
+	return o.taken.Bytes()
 }
 
 var (
@@ -77,16 +105,13 @@ func (p *pool) get() (*encoder, error) {
 		}
 		e = &encoder{stream: s, home: p}
 	}
-	e.Reset(&e.out)
+	e.stream.Reset(&e.out)
+	e.in = offload.New(e.stream)
 	return e, nil
 }
 
-// output returns what was written since out was reset, or nil.
-func (e *encoder) output() []byte {
-	if e.out.Len() == 0 {
-		return nil
-	}
-	return e.out.Bytes()
+func (e *encoder) release() {
+	_ = e.in.Wait() // the file has ended
+	e.out.take()
+	e.home.idle.Put(e)
 }
-
-func (e *encoder) release() { e.home.idle.Put(e) }

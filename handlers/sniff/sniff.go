@@ -1,8 +1,9 @@
-// Package sniff is an upload handler that tells a file's type from its first
-// bytes, and refuses the types that are not wanted.
+// Package sniff is an upload handler that tells a file's type from its bytes,
+// and refuses the types that are not wanted.
 package sniff
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -10,17 +11,19 @@ import (
 
 	"github.com/gabriel-vasile/mimetype"
 
+	"github.com/sluice-gateway/sluice/internal/filetype"
 	"github.com/sluice-gateway/sluice/internal/mediatype"
 	"github.com/sluice-gateway/sluice/upload"
 )
 
-// headSize is how much of a file mimetype looks at.
-const headSize = 4096
-
-// Handler sets Attributes.DetectedType from a file's first 4 KiB, however they
-// were cut, and refuses an unwanted type with a 415. It holds those bytes back
-// until it has decided, so no later handler sees any of a refused file. An empty
-// file is text/plain. A Handler serves one request.
+// Handler sets Attributes.DetectedType from a file's bytes, however they were
+// cut, and refuses an unwanted type with a 415. An empty file is text/plain. A
+// Handler serves one request.
+//
+// It holds the first 4 KiB back until it has judged them, so no later handler
+// sees any of a file that they condemn. Some files show their type later, such
+// as a Word document, or a recording without pictures. Such a file flows on if it
+// can still turn out to be allowed, and its type is final by Flush.
 type Handler struct {
 	// Allow lists the media types, or patterns such as image/*, that pass.
 	// Default: all.
@@ -28,13 +31,25 @@ type Handler struct {
 	// Deny lists those that do not, even if allowed. A type named here also covers
 	// the formats built on it: application/zip covers JAR and DOCX files.
 	Deny []string
+	// AllowSetting is what a refusal calls Allow, in its text and in
+	// upload.Error.Setting. Default: "sniff.allow".
+	AllowSetting string
 
-	name       string
+	claim      mediatype.Claim
 	attributes *upload.Attributes
 	head       []byte
-	decided    bool
+	detection  filetype.Detection
+	stage      stage
 	bypassed   bool
 }
+
+type stage uint8
+
+const (
+	gathering stage = iota // the first bytes
+	probing
+	decided
+)
 
 // Check returns an error for an entry of Allow or Deny that is not a media type
 // or a pattern, so that a server can refuse to start with it.
@@ -49,32 +64,54 @@ func (h *Handler) Check() error {
 	return nil
 }
 
+// Passive implements upload.Passive.
+func (*Handler) Passive() bool { return true }
+
 // NewFile implements upload.FileStarter.
 func (h *Handler) NewFile(info upload.FileInfo) error {
-	h.name, h.attributes, h.head, h.decided = info.Name, info.Attributes, nil, false
+	h.claim = mediatype.Claim{Name: info.Name, Declared: info.ContentType}
+	h.attributes, h.head, h.stage = info.Attributes, nil, gathering
 	return h.Check() // a mistyped Deny would let everything pass
 }
 
 // ReceiveChunk implements upload.Handler.
 func (h *Handler) ReceiveChunk(chunk []byte, start int64) ([]byte, error) {
-	if h.decided {
-		return chunk, nil
-	}
-	if start > 0 || len(chunk) < headSize {
-		if h.head = append(h.head, chunk...); len(h.head) < headSize {
-			return nil, nil
+	rest := chunk
+	if h.stage == gathering {
+		if start > 0 || len(chunk) < filetype.HeadSize {
+			if h.head = append(h.head, chunk...); len(h.head) < filetype.HeadSize {
+				return nil, nil
+			}
+			chunk, h.head = h.head, nil
 		}
-		chunk = h.head
+		if err := h.begin(chunk[:filetype.HeadSize]); err != nil {
+			return nil, err
+		}
+		rest = chunk[filetype.HeadSize:]
 	}
-	return h.decide(chunk)
+	if h.stage == probing {
+		if h.detection.Write(rest); h.detection.Settled() {
+			if err := h.decide(); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return chunk, nil
 }
 
-// Flush implements upload.Flusher: it decides on a file shorter than 4 KiB.
+// Flush implements upload.Flusher: it decides on a file whose type is still open.
 func (h *Handler) Flush() ([]byte, error) {
-	if h.decided {
-		return nil, nil
+	if h.stage == gathering {
+		if err := h.begin(h.head); err != nil {
+			return nil, err
+		}
 	}
-	return h.decide(h.head)
+	if h.stage == probing {
+		if err := h.decide(); err != nil {
+			return nil, err
+		}
+	}
+	return h.head, nil
 }
 
 // FileComplete implements upload.Handler.
@@ -94,36 +131,71 @@ func (h *Handler) UploadComplete(*upload.Form) error {
 	return nil
 }
 
-// decide returns the file's first bytes if they may pass.
-func (h *Handler) decide(first []byte) ([]byte, error) {
-	h.head, h.decided = nil, true
-	found := mimetype.Detect(first[:min(len(first), headSize)])
-	name := mediatype.Bare(found.String())
-	switch {
-	case h.denies(found):
-		return nil, upload.Errorf(415, "type_not_allowed", "the content of %q is %s, which is refused (sniff.deny)", h.name, name)
-	case len(h.Allow) > 0 && !listed(h.Allow, found):
-		return nil, upload.Errorf(415, "type_not_allowed", "the content of %q is %s, not one of %s (sniff.allow)",
-			h.name, name, strings.Join(h.Allow, ", "))
+// begin refuses a file whose first bytes leave it no chance.
+func (h *Handler) begin(head []byte) error {
+	d := &h.detection
+	*d, h.stage = filetype.Detect(head, h.claim, len(h.Deny) > 0), probing
+	if h.denies(d.Signature) { // no name and no later byte takes this back
+		return h.denied(mediatype.Bare(d.Signature.String()))
 	}
-	h.attributes.DetectedType = name
-	return first, nil
+	if !d.Settled() && !h.allows(d.Type()) && !slices.ContainsFunc(d.Candidates(), h.allows) {
+		return h.notAllowed(d.Type())
+	}
+	h.attributes.DetectedType = d.Type()
+	return nil
 }
 
+// decide judges the file by all that was found.
+func (h *Handler) decide() error {
+	d := &h.detection
+	h.stage = decided
+	content := d.Content()
+	if len(h.Deny) > 0 && content != mediatype.Bare(d.Signature.String()) &&
+		(mediatype.MatchAny(h.Deny, content) || h.denies(mimetype.Lookup(content))) {
+		return h.denied(content)
+	}
+	if !h.allows(d.Type()) {
+		return h.notAllowed(d.Type())
+	}
+	h.attributes.DetectedType = d.Type()
+	return nil
+}
+
+func (h *Handler) allows(mediaType string) bool {
+	if len(h.Allow) == 0 || mediatype.Admits(h.Allow, mediaType, h.claim) {
+		return true
+	}
+	// A type that a program has added with mimetype.Extend brings its own aliases.
+	d := &h.detection
+	return !d.Probed() && mediaType == d.Signature.String() && slices.ContainsFunc(h.Allow, d.Signature.Is)
+}
+
+// denies reports whether Deny names found, which may be nil, or a format that it is built on.
 func (h *Handler) denies(found *mimetype.MIME) bool {
-	if listed(h.Deny, found) {
+	if found == nil || len(h.Deny) == 0 {
+		return false
+	}
+	if mediatype.MatchAny(h.Deny, found.String()) || slices.ContainsFunc(h.Deny, found.Is) {
 		return true
 	}
 	// Every format is built on bytes, and many on text: those two cover only themselves.
 	for base := found.Parent(); base != nil && base.Parent() != nil; base = base.Parent() {
-		if slices.ContainsFunc(h.Deny, base.Is) && !base.Is("text/plain") {
+		names := func(entry string) bool {
+			return base.Is(entry) || mediatype.Canonical(mediatype.Bare(entry)) == base.String()
+		}
+		if slices.ContainsFunc(h.Deny, names) && !base.Is(mediatype.Plain) {
 			return true
 		}
 	}
 	return false
 }
 
-// listed also knows a type's other names, such as application/x-gzip.
-func listed(patterns []string, found *mimetype.MIME) bool {
-	return mediatype.MatchAny(patterns, found.String()) || slices.ContainsFunc(patterns, found.Is)
+func (h *Handler) denied(mediaType string) error {
+	return upload.Errorf(415, "type_not_allowed", "the content of %q is %s, which is refused", h.claim.Name, mediaType).
+		WithSetting("sniff.deny")
+}
+
+func (h *Handler) notAllowed(mediaType string) error {
+	return upload.Errorf(415, "type_not_allowed", "the content of %q is %s, not one of %s", h.claim.Name, mediaType, strings.Join(h.Allow, ", ")).
+		WithSetting(cmp.Or(h.AllowSetting, "sniff.allow"))
 }

@@ -33,6 +33,9 @@ func (h *Handler) NewFile(info upload.FileInfo) error {
 	return nil
 }
 
+// Passive implements upload.Passive.
+func (*Handler) Passive() bool { return true }
+
 // ReceiveChunk implements upload.Handler.
 func (h *Handler) ReceiveChunk(chunk []byte, _ int64) ([]byte, error) {
 	h.received += int64(len(chunk))

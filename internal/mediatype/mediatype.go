@@ -1,4 +1,5 @@
-// Package mediatype matches media types against patterns such as image/*.
+// Package mediatype matches media types against patterns such as image/*. It
+// is the one matcher behind every list of types.
 package mediatype
 
 import (
@@ -8,7 +9,8 @@ import (
 )
 
 // Match reports whether mediaType fits pattern: "type/subtype", "type/*", "*/*"
-// or "*". Letter case, surrounding blanks and parameters do not count.
+// or "*". Letter case, surrounding blanks and parameters do not count, and
+// all names of a type are equal. A wildcard goes by the name as it is given.
 func Match(pattern, mediaType string) bool {
 	pattern, mediaType = Bare(pattern), Bare(mediaType)
 	if pattern == "*" || pattern == "*/*" {
@@ -18,7 +20,7 @@ func Match(pattern, mediaType string) bool {
 		got, _, found := strings.Cut(mediaType, "/")
 		return found && got == want
 	}
-	return pattern == mediaType
+	return pattern == mediaType || Canonical(pattern) == Canonical(mediaType)
 }
 
 // MatchAny reports whether mediaType fits one of the patterns.

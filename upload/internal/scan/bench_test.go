@@ -11,7 +11,7 @@ import (
 
 const (
 	boundary  = "----WebKitFormBoundary7MA4YWxkTrZu0gW4"
-	delimiter = "\n--" + boundary
+	delimiter = "--" + boundary
 )
 
 type body struct {
@@ -29,7 +29,7 @@ func bodies(size int) []body {
 		}
 		return b[:size]
 	}
-	miss := func(at int) string { return "\r" + delimiter[:at] + "!" + delimiter[at+1:] }
+	miss := func(at int) string { return "\r\n" + delimiter[:at] + "!" + delimiter[at+1:] }
 	n := len(delimiter)
 	return []body{
 		{"random", fill(rng, make([]byte, size), 256)},
@@ -39,7 +39,7 @@ func bodies(size int) []body {
 		{"miss-last", repeat(func() string { return miss(n - 1) })},
 		{"miss-middle", repeat(func() string { return miss(n / 2) })},
 		{"miss-anywhere", repeat(func() string { return miss(1 + rng.IntN(n-2)) })},
-		{"prefixes", repeat(func() string { return "\r" + delimiter[:1+rng.IntN(n-1)] })},
+		{"prefixes", repeat(func() string { return "\r\n" + delimiter[:1+rng.IntN(n-1)] })},
 		{"shuffled", repeat(func() string { return string(delimiter[[]int{0, 1, n - 1}[rng.IntN(3)]]) })},
 		{"newlines", bytes.Repeat([]byte("\n"), size)},
 		{"dashes", bytes.Repeat([]byte("-"), size)},
@@ -73,7 +73,7 @@ func BenchmarkIndex(b *testing.B) {
 // mimeIndex has mime/multipart look for the delimiter in data.
 func mimeIndex(b *testing.B, data []byte) int {
 	form := io.MultiReader(
-		strings.NewReader("--"+boundary+"\r\n\r\n"), bytes.NewReader(data), strings.NewReader("\r"+delimiter+"--\r\n"))
+		strings.NewReader("--"+boundary+"\r\n\r\n"), bytes.NewReader(data), strings.NewReader("\r\n"+delimiter+"--\r\n"))
 	part, err := multipart.NewReader(form, boundary).NextRawPart()
 	if err != nil {
 		b.Fatal(err)

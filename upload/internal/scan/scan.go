@@ -75,7 +75,13 @@ func (k kernel) index(data, needle []byte) int {
 		if bytes.Equal(candidate, needle) {
 			return pos
 		}
-		s.probe = mismatch(candidate, needle, from)
+		// A needle starts with a run of dashes. A probe in that run would make a
+		// candidate of nearly every dash in a near miss.
+		if run := len(needle) - len(bytes.TrimLeft(needle, "-")); run == n {
+			s.probe = mismatch(candidate, needle, from)
+		} else if !bytes.Equal(candidate[run:], needle[run:]) {
+			s.probe = run + mismatch(candidate[run:], needle[run:], from%(n-run))
+		}
 		s.budget = min(2*s.budget, maxBudget)
 		from = (from + n*5/8 + 1) % n // look elsewhere next time, lest two bad probes alternate
 		pos++

@@ -54,6 +54,8 @@ func unquote(s string) (value, rest string) {
 		case '"':
 			if after := strings.TrimLeft(s[i+1:], " \t"); after == "" || after[0] == ';' {
 				end, rest = i, after
+			} else if after = strings.TrimLeft(after, ", "); startsName(after) {
+				end, rest = i, after
 			}
 		}
 	}
@@ -66,6 +68,13 @@ func unquote(s string) (value, rest string) {
 		value = unescaper.Replace(value)
 	}
 	return value, rest
+}
+
+// startsName reports whether s begins with a name or filename parameter. Bodies
+// that were built by hand may lack the semicolon before it.
+func startsName(s string) bool {
+	s = strings.TrimPrefix(s, "file")
+	return strings.HasPrefix(s, `name="`) || strings.HasPrefix(s, "name*=")
 }
 
 // Trim cuts the blanks and CRs around s.

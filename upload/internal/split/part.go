@@ -18,11 +18,11 @@ func (s *Splitter) NextPart(maxHeader int) ([]byte, error) {
 	switch {
 	case !s.started && crlf:
 		// The first boundary line sets the body's kind of line break.
-		s.needle = s.storage[:len(s.needle)+1]
-	case s.started && crlf && s.needle[0] == '\n' && s.last == '\r':
+		s.lineBreak = s.storage[:2]
+	case s.started && len(s.lineBreak) == 1 && s.last == '\r' && (crlf || s.headerCRLF):
 		return nil, ErrLineEndings
 	}
-	s.started, s.last = true, 0
+	s.started, s.last, s.strayClose = true, 0, false
 	if s.closing {
 		return nil, s.skipEpilogue()
 	}
@@ -44,33 +44,40 @@ func (s *Splitter) skipPart() error {
 }
 
 // skipPreamble consumes what stands before the first delimiter. It refuses a
-// preamble that holds a boundary in mid-line, since that is a part about to be lost.
+// preamble that holds a part, or a boundary in mid-line, since that is a part
+// about to be lost.
 func (s *Splitter) skipPreamble() error {
 	s.skipBOM()
-	var recent []byte
-	misplaced := false
-	for skipped := 0; ; {
+	var preamble []byte
+	for {
 		data, err := s.Next()
-		if err == io.EOF { //nolint:errorlint // Next returns io.EOF itself
-			if misplaced {
-				return ErrMisplaced
-			}
-			return nil
-		}
-		skipped += len(data)
+		preamble = append(preamble, data...)
 		unclosed := errors.Is(err, ErrUnclosed)
 		switch {
-		case unclosed && skipped == 0 && len(s.data) == s.lead:
+		case err == io.EOF: //nolint:errorlint // Next returns io.EOF itself
+			return s.checkPreamble(preamble)
+		case unclosed && len(preamble) == 0 && len(s.data) == s.lead:
 			return ErrEmpty
-		case skipped > MaxFiller, unclosed && !bytes.HasPrefix(s.data, s.needle):
+		case len(preamble) > MaxFiller, unclosed && !bytes.HasPrefix(s.data, s.storage[1:2+len(s.needle)]):
 			return ErrNoBoundary
 		case err != nil:
 			return err
 		}
-		recent = append(recent[max(len(recent)-len(s.needle), 0):], data...)
-		dashed := string(s.needle[1:])
-		misplaced = misplaced || bytes.Contains(recent, []byte(dashed+"\r")) || bytes.Contains(recent, []byte(dashed+"\n"))
 	}
+}
+
+func (s *Splitter) checkPreamble(preamble []byte) error {
+	if len(preamble) == 0 {
+		return nil
+	}
+	dashed := string(s.needle)
+	switch {
+	case bytes.Contains(preamble, []byte(dashed+"\r")), bytes.Contains(preamble, []byte(dashed+"\n")):
+		return ErrMisplaced
+	case holdsPart(preamble, s.needle):
+		return ErrEarlyPart
+	}
+	return nil
 }
 
 // skipBOM drops the byte order mark that text writers put before a hand-built body.
@@ -87,15 +94,23 @@ func (s *Splitter) skipBOM() {
 	}
 }
 
+// skipEpilogue consumes the rest of the body, and refuses it if it holds a part.
 func (s *Splitter) skipEpilogue() error {
-	for skipped := 0; ; {
-		if skipped += len(s.take(len(s.data))); skipped > MaxFiller {
+	var epilogue []byte
+	for more := true; more; more = s.fill() {
+		if epilogue = append(epilogue, s.take(len(s.data))...); len(epilogue) > MaxFiller {
 			return ErrEpilogue
 		}
-		if !s.fill() {
-			return s.err
-		}
 	}
+	if len(epilogue) == 0 {
+		return s.err
+	}
+	// A client that closes the body after each part opens the next with its headers.
+	reopened := bytes.Contains(epilogue, s.needle) && stray(append([]byte("\n"), epilogue...), s.needle) == isStray
+	if reopened || holdsPart(epilogue, s.needle) {
+		return ErrLatePart
+	}
+	return s.err
 }
 
 // header consumes lines up to an empty one.
@@ -117,8 +132,8 @@ func (s *Splitter) header(limit int) ([]byte, error) {
 		}
 		searched += i + 1
 		if n := searched - line; n == 1 || n == 2 && s.data[line] == '\r' {
-			if lineBreak := 1 + bytes.IndexByte(s.needle, '\n'); n >= lineBreak {
-				s.lead = lineBreak
+			if s.headerCRLF = n == 2; n >= len(s.lineBreak) {
+				s.lead = len(s.lineBreak)
 			}
 			return s.take(searched - s.lead)[:line], nil
 		}

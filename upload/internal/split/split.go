@@ -17,6 +17,9 @@ const (
 	MaxFiller = 1 << 20
 	// maxPadding bounds the blanks after a boundary.
 	maxPadding = 1024
+	// maxSlip and maxHeaderName bound the look for a header behind a stray boundary.
+	maxSlip       = 4
+	maxHeaderName = 64
 )
 
 // The ways in which a body can be malformed. An error of the reader is returned as it is.
@@ -29,14 +32,23 @@ var (
 	ErrEpilogue    = errors.New("more than 1 MiB follows the closing boundary; does a file contain the boundary?")
 	ErrPadding     = errors.New("more than 1,024 blanks follow a boundary")
 	ErrLineEndings = errors.New("the boundary lines mix LF and CRLF, so the end of a part is ambiguous")
+	ErrStray       = errors.New("a boundary lacks the line break before or after it, so two parts would be merged; " +
+		"each boundary needs a line of its own, and a body's lines must all end in CRLF")
+	ErrStrayClose = errors.New("the closing boundary lacks the line break before it, so the end of the last part is ambiguous; " +
+		"each boundary needs a line of its own, and a body's lines must all end in CRLF")
+	ErrEarlyPart = errors.New("a part comes before the first boundary, so it would be lost")
+	ErrLatePart  = errors.New("a part follows the closing boundary, so it would be lost; only the last boundary may end in two dashes")
 )
 
 // Splitter reads one body. It must not be copied after Init or InitWhole.
 type Splitter struct {
 	window
-	// needle is what ends a part: a line break, "--" and the boundary. It is
-	// empty for a body that is a single part.
+	// needle is "--" and the boundary. It is empty for a body that is a single
+	// part. It leaves out the line break, so that the one search also finds a
+	// boundary that lacks it.
 	needle []byte
+	// lineBreak is what must come before the needle: CRLF, or LF.
+	lineBreak []byte
 	// ready counts the leading bytes of data that are known to be content.
 	ready int
 	// delimiter is the length of the boundary line that follows those bytes, if
@@ -50,6 +62,10 @@ type Splitter struct {
 	// last is the most recent byte of content.
 	last    byte
 	started bool
+	// headerCRLF is whether the current part's headers ended in CRLF.
+	headerCRLF bool
+	// strayClose is whether a closing boundary was taken for content.
+	strayClose bool
 
 	storage [len("\r\n--") + MaxBoundary]byte
 }
@@ -59,8 +75,9 @@ func (s *Splitter) Init(r io.Reader, boundary string, maxWindow int) {
 	s.InitWhole(r, maxWindow)
 	// The first boundary line may end the preamble with either kind of line
 	// break, or open the body; a virtual LF in front makes those one case.
-	s.needle = append(append(s.storage[:0], "\r\n--"...), boundary...)[1:]
-	s.data, s.lead = s.needle[:1], 1
+	s.needle = append(append(s.storage[:0], "\r\n--"...), boundary...)[2:]
+	s.lineBreak = s.storage[1:2]
+	s.data, s.lead = s.lineBreak, 1
 }
 
 // InitWhole starts on a body that is one part without headers or boundaries.
@@ -110,6 +127,9 @@ func (s *Splitter) Peek() error {
 			continue
 		}
 		if s.err == io.EOF && len(s.needle) > 0 { //nolint:errorlint // readers return io.EOF itself
+			if s.strayClose {
+				return ErrStrayClose
+			}
 			return ErrUnclosed
 		} else if s.err != nil {
 			return s.err
@@ -128,72 +148,71 @@ func (s *Splitter) search() error {
 	for from := 0; ; {
 		i := scan.Index(s.data[from:], s.needle)
 		if i < 0 {
-			s.ready = len(s.data) - s.heldBack()
+			s.ready = s.undisputed()
 			return nil
 		}
-		s.ready = from + i
-		from = s.ready + len(s.needle)
-		n, closing, verdict := lineEnd(s.data[from:], s.err == io.EOF) //nolint:errorlint // as above
-		switch verdict {
+		at := from + i
+		start, end := s.lineStart(at), at+len(s.needle)
+		switch n, closing, verdict := s.judge(s.data[end:], start < at); verdict {
 		case isDelimiter:
-			s.delimiter, s.closing = len(s.needle)+n, closing
+			s.ready, s.delimiter, s.closing = start, end+n-start, closing
 			return nil
 		case undecided:
+			s.ready = start
 			return nil
 		case overPadded:
 			return ErrPadding
+		case isStray:
+			return ErrStray
 		case isContent:
+			// A needle can overlap itself. In a run of dashes only the last few matter.
+			from = at + max(1, dashes(s.data[at:])-len(s.needle)-len("--"))
 		}
 	}
 }
 
-// heldBack returns the length of data's tail if that could begin the needle.
-func (s *Splitter) heldBack() int {
-	tail := s.data[max(len(s.data)-len(s.needle)+1, 0):]
-	// The needle's first byte occurs in it only once.
-	if i := bytes.LastIndexByte(tail, s.needle[0]); i >= 0 && bytes.HasPrefix(s.needle, tail[i:]) {
-		return len(tail) - i
-	}
-	return 0
-}
+func dashes(data []byte) int { return len(data) - len(bytes.TrimLeft(data, "-")) }
 
-type verdict int
-
-const (
-	isContent verdict = iota
-	isDelimiter
-	undecided
-	overPadded
-)
-
-// lineEnd judges the bytes after a boundary. A delimiter goes on with "--" if
-// it is the closing one, then blanks, then a line break; n is that length. The
-// end of the body stands for the closing one's line break.
-func lineEnd(rest []byte, atEOF bool) (n int, closing bool, v verdict) {
-	if len(rest) > 0 && rest[0] == '-' {
-		if len(rest) == 1 {
-			return 0, false, undecided
-		}
-		if rest[1] != '-' {
-			return 0, false, isContent
-		}
-		n, closing = 2, true
-	}
-	for blanks := 0; n < len(rest) && (rest[n] == ' ' || rest[n] == '\t'); n++ {
-		if blanks++; blanks > maxPadding {
-			return 0, false, overPadded
-		}
-	}
-	if n < len(rest) && rest[n] == '\r' {
-		n++
-	}
+// judge says what a needle is, given the bytes after it and whether it starts a line.
+func (s *Splitter) judge(rest []byte, startsLine bool) (n int, closing bool, v verdict) {
+	atEOF := s.err == io.EOF //nolint:errorlint // readers return io.EOF itself
+	n, closing, v = lineEnd(rest, atEOF)
 	switch {
-	case n < len(rest) && rest[n] == '\n':
-		return n + 1, closing, isDelimiter
-	case n < len(rest):
+	case startsLine && v != isContent:
+		return n, closing, v
+	case !s.started: // skipPreamble has its own rules
 		return 0, false, isContent
-	case closing && atEOF:
-		return n, true, isDelimiter
 	}
-	return 0, false, undecided
+	s.strayClose = s.strayClose || v == isDelimiter && closing
+	if v = stray(rest, s.needle); v == undecided && atEOF {
+		v = isContent
+	}
+	return 0, false, v
+}
+
+// lineStart returns the offset of the line break that ends at the given offset
+// in data, or that offset if none does.
+func (s *Splitter) lineStart(at int) int {
+	if bytes.HasSuffix(s.data[:at], s.lineBreak) {
+		return at - len(s.lineBreak)
+	}
+	return at
+}
+
+// undisputed returns the length of data without a tail that could begin a delimiter.
+func (s *Splitter) undisputed() int {
+	end := len(s.data)
+	for at := max(end-len(s.needle)+1, 0); ; at++ {
+		i := bytes.IndexByte(s.data[at:], '-')
+		if i < 0 {
+			break
+		}
+		if at += i; bytes.HasPrefix(s.needle, s.data[at:]) {
+			return s.lineStart(at)
+		}
+	}
+	if end > 0 && s.data[end-1] == s.lineBreak[0] {
+		return end - 1
+	}
+	return s.lineStart(end)
 }
