@@ -1,10 +1,6 @@
 package app
 
 import (
-	"context"
-
-	"github.com/rs/zerolog"
-
 	"github.com/sluice-gateway/sluice/config"
 )
 
@@ -22,19 +18,27 @@ type RoutePlan struct {
 // Check finds all that New would refuse without opening a store or a
 // connection, and returns each route's plan.
 func Check(cfg config.Config, opts Options) ([]RoutePlan, error) {
-	cfg, err := cfg.Resolve()
+	g, cfg, err := prepare(cfg, opts)
 	if err != nil {
 		return nil, err
 	}
-	g := &Gateway{cfg: cfg, log: zerolog.Nop()}
-	g.ctx, g.stop = context.WithCancel(context.Background())
-	defer g.Close() // nothing was opened
-	if err := g.prepare(opts); err != nil {
+	defer g.stop()
+	s, err := g.newSetup(cfg)
+	if err != nil {
 		return nil, err
 	}
-	plans := make([]RoutePlan, len(g.routes))
-	for i, r := range g.routes {
-		plans[i] = r.plan
+	defer s.close()
+	var plans []RoutePlan
+	for _, r := range s.routes {
+		settings, traits := r.settings, r.Traits
+		plan := RoutePlan{
+			Path: settings.Path, Tus: settings.Tus, Storage: settings.Storage, Key: settings.Key,
+			ChunkSize: traits.ChunkSize, ChunkSizeBy: traits.ChunkSizeBy,
+		}
+		for _, step := range settings.Chain {
+			plan.Chain = append(plan.Chain, step.Name)
+		}
+		plans = append(plans, plan)
 	}
 	return plans, nil
 }

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice-gateway/sluice/app/internal/stream/streamtest"
+	"github.com/sluice-gateway/sluice/app/internal/front/fronttest"
 )
 
 const vanishingYAML = twoOwners + `
@@ -20,7 +20,7 @@ routes: [{path: /upload, chain: [quota: {owner: 1MB}, digest, store]}]
 // closes only its own half must be given no answer or a 400.
 func (tr *trial) vanish(start string, reset bool) {
 	tr.t.Helper()
-	c := streamtest.Dial(tr.t, tr.Addr).Send(start)
+	c := fronttest.Dial(tr.t, tr.Addr).Send(start)
 	defer c.Close()
 	if reset {
 		_ = c.Conn.(*net.TCPConn).SetLinger(0)
@@ -36,11 +36,11 @@ func (tr *trial) vanish(start string, reset bool) {
 func TestAClientVanishesAtEveryByte(t *testing.T) {
 	form, key := formOf("a@a=one", "b=c", "d@d=two"), as(annKey)
 	for name, request := range map[string]string{
-		"multipart":         streamtest.Head("POST /upload", len(form), key, formHeader, "X-Progress-ID: p") + form,
-		"chunked multipart": streamtest.Head("POST /upload", -1, key, formHeader) + streamtest.Chunked(form, 100),
-		"PUT":               streamtest.Head("PUT /upload/a", 7, key, "Expect: 100-continue") + "content",
-		"chunked PUT":       streamtest.Head("PUT /upload/a", -1, key) + streamtest.Chunked("content", 3),
-		"tus creation": streamtest.Head("POST /tus/", 7, key, offsetStream, "Tus-Resumable: 1.0.0", "Upload-Length: 7",
+		"multipart":         fronttest.Head("POST /upload", len(form), key, formHeader, "X-Progress-ID: p") + form,
+		"chunked multipart": fronttest.Head("POST /upload", -1, key, formHeader) + fronttest.Chunked(form, 100),
+		"PUT":               fronttest.Head("PUT /upload/a", 7, key, "Expect: 100-continue") + "content",
+		"chunked PUT":       fronttest.Head("PUT /upload/a", -1, key) + fronttest.Chunked("content", 3),
+		"tus creation": fronttest.Head("POST /tus/", 7, key, offsetStream, "Tus-Resumable: 1.0.0", "Upload-Length: 7",
 			"Expect: 100-continue") + "content",
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -51,7 +51,7 @@ func TestAClientVanishesAtEveryByte(t *testing.T) {
 			}
 			tr.wantPristine("the clients vanished")
 			// The request itself is a good one.
-			if answer := streamtest.Dial(t, tr.Addr).Send(request).HalfClose().Rest(); !strings.Contains(answer, "HTTP/1.1 201 ") {
+			if answer := fronttest.Dial(t, tr.Addr).Send(request).HalfClose().Rest(); !strings.Contains(answer, "HTTP/1.1 201 ") {
 				t.Errorf("the whole request got %q", answer)
 			}
 		})
@@ -64,7 +64,7 @@ func TestAPatchVanishesAtEveryByte(t *testing.T) {
 	headers := []string{as(annKey), "Tus-Resumable: 1.0.0", offsetStream}
 	for cut := 0; ; cut++ {
 		url := tr.insist("POST", "/tus/", "", fmt.Sprint("Upload-Length: ", len(content))).Header.Get("Location")
-		head := streamtest.Head("PATCH "+url, len(content), append(headers, "Upload-Offset: 0")...)
+		head := fronttest.Head("PATCH "+url, len(content), append(headers, "Upload-Offset: 0")...)
 		tr.vanish((head + content)[:cut], false)
 
 		arrived := max(cut-len(head), 0)

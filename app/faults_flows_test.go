@@ -61,10 +61,11 @@ func (tr *trial) remove(url string) {
 // sendWhole uploads with a POST or a PUT. A failure must leave nothing.
 func (tr *trial) sendWhole(method, path, body string, contents ...string) {
 	tr.t.Helper()
-	r, ok := tr.attempt(method, path, body, formHeader)
+	contentType := map[string]string{"POST": formHeader, "PUT": "Content-Type: text/plain"}[method]
+	r, ok := tr.attempt(method, path, body, contentType)
 	if !ok {
 		tr.wantPristine("a fault at " + tr.wire.call())
-		r = tr.insist(method, path, body, formHeader)
+		r = tr.insist(method, path, body, contentType)
 	}
 	files := r.created().Files
 	for i, content := range contents {
@@ -127,7 +128,7 @@ func (tr *trial) fill(url, content string, step int) {
 
 func (tr *trial) collectResumable(url, content string) {
 	tr.t.Helper()
-	if used, _ := tr.shared.Used(context.Background(), "ann"); used != int64(len(content)) {
+	if used, _ := tr.current.Load().routes[0].Quotas.Used(context.Background(), "ann"); used != int64(len(content)) {
 		tr.t.Fatalf("after a fault at %q, a file of %d bytes costs %d", tr.wire.call(), len(content), used)
 	}
 	tr.collect(url, content)

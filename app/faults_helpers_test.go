@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"os"
 	"runtime/debug"
+	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -61,19 +63,23 @@ func newTrial(s *server, wire *tripwire) *trial {
 	percent, limit := debug.SetGCPercent(-1), debug.SetMemoryLimit(256<<20)
 	s.t.Cleanup(func() { debug.SetGCPercent(percent); debug.SetMemoryLimit(limit) })
 	tr := &trial{server: s, wire: wire, descriptors: openDescriptors() + 1, buffers: bufpool.InUse()} // 1 to listen
-	s.serve().get(healthPath).want(200)
+	s.serve().get("/healthz").want(200)
 	tr.goroutines = goleak.IgnoreCurrent()
 	return tr
 }
 
 func openDescriptors() int {
 	entries, _ := os.ReadDir("/dev/fd") // none on Windows
-	return len(entries)
+	// The store's journal is open for a second after each change.
+	return len(slices.DeleteFunc(entries, func(entry os.DirEntry) bool {
+		path, _ := os.Readlink("/dev/fd/" + entry.Name())
+		return strings.Contains(path, "sluice.journal")
+	}))
 }
 
 // residue names something that the gateway still holds.
 func (tr *trial) residue() string {
-	used, _ := tr.shared.Used(context.Background(), "ann")
+	used, _ := tr.current.Load().routes[0].Quotas.Used(context.Background(), "ann")
 	for what, n := range map[string]int64{
 		"requests": tr.requests.Load(), "uploads": tr.uploads.Load(), "bytes of quota": used,
 		"buffers": bufpool.InUse() - tr.buffers, "descriptors": int64(max(openDescriptors()-tr.descriptors, 0)),
@@ -82,7 +88,7 @@ func (tr *trial) residue() string {
 			return fmt.Sprint(n, " ", what)
 		}
 	}
-	for _, folder := range []string{"files", "meta", "staging", "partials"} {
+	for _, folder := range []string{"files", "staging", "partials"} {
 		if names := tr.filesIn(folder); len(names) > 0 {
 			return fmt.Sprint(folder, names)
 		}

@@ -37,12 +37,14 @@ routes:
 						continue // the longest flow, and the chain has no part in joining
 					}
 					t.Run(path[1:]+" "+name, func(t *testing.T) {
-						s := newServer(t, t.TempDir(), yaml)
-						store := &failingStore{Resumer: s.stores[0].Resumer, err: fmt.Errorf("%s: %w", faultText, fault.errno), late: fault.late}
-						s.stores[0].Resumer = store
-						for _, r := range s.routes {
-							r.tus.Storage = store
+						dir := t.TempDir()
+						disk, err := storage.OpenDisk(dir, storage.DiskOptions{NoSync: true})
+						if err != nil {
+							t.Fatal(err)
 						}
+						t.Cleanup(func() { disk.Close() })
+						store := &failingStore{Resumer: disk, err: fmt.Errorf("%s: %w", faultText, fault.errno), late: fault.late}
+						s := newServer(t, dir, yaml, Options{Storage: store})
 						tr := newTrial(s, &store.wire)
 						tr.status = fault.status
 						tr.eachCall(tr.flows(path, path+"-tus/")[name], seen)

@@ -1,13 +1,16 @@
 // Package app is the Sluice gateway as a library. The sluice command is a thin
-// shell around New and Run; a program that embeds the gateway can also register
-// its own handlers, for use in the routes' chains.
+// shell around New and Run. A program that embeds the gateway can also mount it as
+// an http.Handler, and give it handlers and a store of its own.
 package app
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"net"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -18,19 +21,24 @@ import (
 	"github.com/sluice-gateway/sluice/app/internal/certs"
 	"github.com/sluice-gateway/sluice/app/internal/coord"
 	"github.com/sluice-gateway/sluice/app/internal/coord/rediscoord"
-	"github.com/sluice-gateway/sluice/app/internal/cors"
+	"github.com/sluice-gateway/sluice/app/internal/ingest"
 	"github.com/sluice-gateway/sluice/app/internal/logging"
 	"github.com/sluice-gateway/sluice/app/internal/progress"
-	"github.com/sluice-gateway/sluice/app/internal/proxy"
+	"github.com/sluice-gateway/sluice/app/internal/spool"
+	"github.com/sluice-gateway/sluice/app/internal/stores"
 	"github.com/sluice-gateway/sluice/config"
 	"github.com/sluice-gateway/sluice/upload"
-	"github.com/sluice-gateway/sluice/upload/storage/s3store"
+	"github.com/sluice-gateway/sluice/upload/storage"
 )
 
 // Options is what an embedding program can add to the settings.
 type Options struct {
 	// Handlers are the program's own steps, by the name that a chain uses.
 	Handlers map[string]HandlerFactory
+	// Storage takes the place of Config.Storage, and stays the program's to close.
+	// Package storagetest checks that it keeps the contract. It takes resumable
+	// uploads if it is a storage.Resumer. Default: the store that the config names.
+	Storage storage.Storage
 	// Logger takes the gateway's log. Default: standard error, as Config.Log says.
 	Logger *zerolog.Logger
 	// Observe is told how long each call to a chain's step took. It is called
@@ -56,119 +64,143 @@ type Upload struct {
 
 // Gateway takes uploads. It serves once: Run and Serve close it when they return.
 type Gateway struct {
-	cfg     config.Config
-	log     zerolog.Logger
-	observe func(string, time.Duration)
+	// current serves new requests. The fields below it outlast a reload.
+	current atomic.Pointer[setup]
 
-	routes   []*route
-	stores   []*store
-	budget   *s3store.Budget // shared by the stores in buckets
-	shared   coord.Backend
-	progress *progress.Hub
-	proxies  proxy.Trusted
-	cors     *cors.Policy    // nil if off
+	opts     Options
+	log      zerolog.Logger
 	certs    *certs.Reloader // nil if off
 	metrics  *admin.Metrics  // nil if off
-
-	// ctx outlives the grace period of a shutdown; stop ends it.
-	ctx        context.Context
-	stop       context.CancelFunc
-	background sync.WaitGroup
-	closeOnce  sync.Once
-
+	shared   coord.Backend
+	progress *progress.Hub
+	opener   *stores.Opener
+	spooled  spool.Usage
 	uploads  atomic.Int64
 	requests atomic.Int64
 	draining atomic.Bool
+
+	// ctx outlives the grace period of a shutdown; stop ends it.
+	ctx      context.Context
+	stop     context.CancelFunc
+	retiring sync.WaitGroup // setups that still have requests
+
+	listenersOnce sync.Once
+
+	mu         sync.Mutex // held for a reload; guards the fields below
+	stores     []*ingest.Store
+	controlled []*ingest.Store // those that commands can reach
+	addr       net.Addr        // nil until Serve
+	closers    []func()        // of the listeners beside the public one
+	closed     bool
 }
 
-// New checks the settings, and opens the stores. A Gateway that is not served
-// must be closed.
+// New checks the settings, opens the stores, and begins the work that goes on
+// beside requests. A Gateway that is not given to Run or Serve must be closed.
 func New(cfg config.Config, opts Options) (*Gateway, error) {
-	cfg, err := cfg.Resolve()
+	g, cfg, err := prepare(cfg, opts)
 	if err != nil {
 		return nil, err
 	}
-	g := &Gateway{cfg: cfg, observe: opts.Observe}
-	g.ctx, g.stop = context.WithCancel(context.Background())
-	if opts.Logger != nil {
-		g.log = *opts.Logger
-	} else {
-		g.log = logging.New(cfg.Log, os.Stderr)
-	}
-	if err = g.prepare(opts); err == nil {
-		err = g.open()
-	}
-	if err != nil {
+	if err := g.start(cfg); err != nil {
 		return nil, errors.Join(err, g.Close())
 	}
 	return g, nil
 }
 
-// prepare builds all that needs no store and no network, and so is all that Check does.
-func (g *Gateway) prepare(opts Options) (err error) {
-	if g.proxies, err = proxy.Parse(g.cfg.TrustedProxies); err != nil {
-		return fmt.Errorf("trusted_proxies: %w", err)
+// prepare returns a gateway that has opened nothing, and the resolved settings.
+func prepare(cfg config.Config, opts Options) (g *Gateway, _ config.Config, err error) {
+	if cfg, err = cfg.Resolve(); err != nil {
+		return nil, cfg, err
 	}
-	if len(g.cfg.CORS.Origins) > 0 {
-		g.cors = cors.New(g.cfg.CORS, exposedHeaders)
+	g = &Gateway{opts: opts, log: logging.New(cfg.Log, os.Stderr)}
+	if opts.Logger != nil {
+		g.log = *opts.Logger
 	}
-	if tls := g.cfg.TLS; tls.CertFile != "" {
+	if tls := cfg.TLS; tls.CertFile != "" {
 		if g.certs, err = certs.Load(tls.CertFile, tls.KeyFile, g.warn("the new certificate cannot be used; keeping the old one")); err != nil {
-			return fmt.Errorf("tls.cert_file and tls.key_file: %w", err)
+			return nil, cfg, fmt.Errorf("tls.cert_file and tls.key_file: %w", err)
 		}
 	}
-	for _, settings := range g.cfg.Routes {
-		r, err := g.newRoute(settings, opts.Handlers)
-		if err != nil {
-			return fmt.Errorf("route %s: %w", settings.Path, err)
-		}
-		g.routes = append(g.routes, r)
-	}
-	return nil
+	g.ctx, g.stop = context.WithCancel(context.Background())
+	return g, cfg, nil
 }
 
-// open connects the routes to their stores and to the other nodes.
-func (g *Gateway) open() (err error) {
-	if g.cfg.Redis == "" {
+func (g *Gateway) start(cfg config.Config) (err error) {
+	if cfg.Redis == "" {
 		g.shared = coord.NewMemory()
-	} else if g.shared, err = rediscoord.Open(string(g.cfg.Redis)); err != nil {
+	} else if g.shared, err = rediscoord.Open(string(cfg.Redis)); err != nil {
 		return err
 	}
-	g.progress = progress.New(g.shared)
-	if g.cfg.AdminListen != "" {
+	g.progress, g.opener = progress.New(g.shared), stores.NewOpener(cfg, g.log)
+	if cfg.AdminListen != "" {
 		g.metrics = admin.NewMetrics(g.uploads.Load)
 	}
-	for _, r := range g.routes {
-		if err := r.open(); err != nil {
-			return fmt.Errorf("route %s: %w", r.Path, err)
-		}
+	s, err := g.open(cfg)
+	if g.current.Store(s); err == nil {
+		g.admitCommands()
 	}
-	return g.countQuotas()
+	return err
 }
 
-// Close releases the stores and connections. It may be called more than once.
-func (g *Gateway) Close() (err error) {
-	g.closeOnce.Do(func() {
-		g.stop()
-		g.background.Wait()
-		for _, r := range g.routes {
-			r.close()
+// store returns the store at a location, which it opens on first use.
+func (g *Gateway) store(cfg config.Config, location string) (store *ingest.Store, err error) {
+	if store = (&ingest.Store{}); g.opts.Storage != nil && location == cfg.Storage {
+		store.Storage = g.opts.Storage
+	} else if store.Location, err = stores.Canonical(location); err != nil {
+		return nil, err
+	}
+	if i := slices.IndexFunc(g.stores, func(earlier *ingest.Store) bool { return earlier.Location == store.Location }); i >= 0 {
+		store = g.stores[i]
+	} else {
+		if store.Storage == nil {
+			if store.Storage, err = g.opener.Open(g.ctx, location); err != nil {
+				return nil, err
+			}
 		}
-		if g.progress != nil {
-			g.progress.Close()
-			err = g.shared.Close()
+		g.stores = append(g.stores, store)
+	}
+	return store, nil
+}
+
+// closeStores closes the stores that the gateway has opened, but for the first few.
+func (g *Gateway) closeStores(keep int) (err error) {
+	for _, store := range g.stores[keep:] {
+		if store.Location != "" {
+			err = errors.Join(err, store.Storage.(io.Closer).Close())
 		}
-		for _, s := range g.stores {
-			err = errors.Join(err, s.Close())
-		}
-	})
+	}
+	g.stores = g.stores[:keep]
 	return err
+}
+
+// Close releases the stores and connections. It may be called more than once. A
+// program that has mounted the gateway shuts its own server down first.
+func (g *Gateway) Close() (err error) {
+	g.stop()
+	g.listenersOnce.Do(func() {})
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.closed {
+		return nil
+	}
+	g.closed = true
+	for _, closeListener := range g.closers {
+		closeListener()
+	}
+	if s := g.current.Load(); s != nil {
+		s.close()
+	}
+	if g.retiring.Wait(); g.progress != nil {
+		g.progress.Close()
+		err = g.shared.Close()
+	}
+	return errors.Join(err, g.closeStores(0))
 }
 
 // warn returns a function that logs an error, if there is one, under message.
 func (g *Gateway) warn(message string) func(error) {
 	return func(err error) {
-		if err != nil && !errors.Is(err, context.Canceled) {
+		if err != nil {
 			g.log.Warn().Err(err).Msg(message)
 		}
 	}

@@ -93,6 +93,7 @@ func newServer(t *testing.T, dir, yaml string, opts ...Options) *server {
 	if cfg.Storage == config.Default().Storage {
 		cfg.Storage = dir
 	}
+	cfg.HTTP2 = cfg.HTTP2 || onNetHTTP
 	s := &server{t: t, Dir: dir, Log: new(lockedBuffer)}
 	logger := zerolog.New(s.Log)
 	options := append(opts, Options{})[0]

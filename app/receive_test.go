@@ -22,9 +22,24 @@ import (
 func TestMain(m *testing.M) {
 	// fasthttp's and Fiber's clocks run for the life of the process, and a worker
 	// pool's cleaner sleeps on after its server has gone.
-	goleak.VerifyTestMain(m,
+	goleak.VerifyTestMain(eachFront{m},
 		goleak.IgnoreAnyFunction("github.com/valyala/fasthttp.updateServerDate.func1"),
 		goleak.IgnoreAnyFunction("github.com/valyala/fasthttp.(*workerPool).Start.func2"))
+}
+
+// onNetHTTP has the tests' gateways served by net/http.
+var onNetHTTP bool
+
+// eachFront runs every test on each front.
+type eachFront struct{ *testing.M }
+
+func (m eachFront) Run() int {
+	if failed := m.M.Run(); failed != 0 {
+		return failed
+	}
+	onNetHTTP = true
+	fmt.Println("Again on net/http:")
+	return m.M.Run()
 }
 
 const pngHead = "\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR"
@@ -33,7 +48,7 @@ func TestUploadDownloadDelete(t *testing.T) {
 	s := start(t, "")
 	r := s.post("/upload", formOf("title=hello", "file@a.txt=hello"))
 	id := r.created().Files[0].ID
-	want := fmt.Sprintf(`{"fields":{"title":["hello"]},"files":[{"id":"%s","field":"file","name":"a.txt","size":5,`+
+	want := fmt.Sprintf(`{"url":"/files/%[1]s","fields":{"title":["hello"]},"files":[{"id":"%[1]s","field":"file","name":"a.txt","size":5,`+
 		`"content_type":"application/octet-stream","crc32c":"9a71bb4c","url":"/files/%[1]s","key":"%[1]s"}]}`+"\n", id)
 	url := "/files/" + id
 	if r.Text != want || r.Header.Get("Location") != url {
@@ -116,10 +131,10 @@ func TestWrongRequests(t *testing.T) {
 	s.do("POST", "/upload", io.MultiReader(), formHeader).refused(400, "boundary_not_found")
 	s.post("/upload", "no boundary here").refused(400, "boundary_not_found")
 	s.post("/upload", form[:len(form)-6]).refused(400, "incomplete_body")
-	s.post("/upload", form, "Content-Encoding: gzip").refused(415, "unsupported_content_encoding")
+	s.post("/upload", form, "Content-Encoding: br").refused(415, "unsupported_content_encoding")
 	s.put("/upload/", "x").refused(400, "missing_name")
 	s.put("/upload", "x").refused(400, "missing_name")
-	s.put("/upload/a", "x", "Content-Range: bytes 0-0/2").refused(400, "partial_upload")
+	s.put("/upload/a", "x", "Content-Range: bytes 1-1/2").refused(409, "pieces_missing")
 	s.get("/upload").refused(405, "method_not_allowed", "POST")
 	s.get("/nowhere").refused(404, "not_found")
 	s.get("/healthz", "Cookie: "+strings.Repeat("x", 20<<10)).refused(431, "headers_too_large")
@@ -148,7 +163,7 @@ func TestLimitsReachTheClient(t *testing.T) {
 	const origin = "Origin: https://app.example"
 	early := s.dial("POST", "/upload", 301<<20, formHeader, origin, "Expect: 100-continue").reply()
 	early.refused(413, "request_too_large")
-	if early.Header.Get("Access-Control-Allow-Origin") != "https://app.example" || early.Header.Get(requestIDHeader) == "" {
+	if early.Header.Get("Access-Control-Allow-Origin") != "https://app.example" || early.Header.Get("X-Request-Id") == "" {
 		t.Errorf("the early refusal has the headers %v", early.Header)
 	}
 	s.dial("PUT", "/upload/a", 200<<20, "Expect: 100-continue").reply().refused(413, "file_too_large")
@@ -300,6 +315,6 @@ func TestCheck(t *testing.T) {
 func TestUnknownMethodIsAnsweredLikeAnyError(t *testing.T) {
 	s := start(t, "")
 	s.do("PROPFIND", "/upload", nil, "X-Request-Id: plain").refused(400, "bad_request", "method")
-	s.dial("MKCOL", "/upload", 1, "X-Request-Id: expecting", "Expect: 100-continue").send("x")
+	s.dial("MKCOL", "/upload", 1, "X-Request-Id: expecting", "Expect: 100-continue").reply().want(400)
 	eventually(t, "a line in the log for each", func() bool { return strings.Count(s.Log.String(), "the method is not") == 2 })
 }

@@ -10,6 +10,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
@@ -26,7 +27,7 @@ import (
 	"github.com/sluice-gateway/sluice/internal/testenv"
 )
 
-var pageScreenshots = flag.String("screenshots", "", "the directory into which TestPageLooks writes screenshots")
+var pageScreenshots = flag.String("screenshots", "", "the directory into which tests of pages write screenshots")
 
 // pageBrowser is a Chromium that fails the test on an exception or a breach of
 // the Content-Security-Policy.
@@ -80,7 +81,9 @@ func (b *pageBrowser) pick(files ...string) {
 	b.do(chromedp.SetUploadFiles(chromedp.CSS("#picker"), files))
 }
 
-func pageRow(row int, inside string) string { return fmt.Sprintf("li:nth-child(%d) %s", row, inside) }
+func pageRow(row int, inside string) string {
+	return fmt.Sprintf("#uploads li:nth-child(%d) %s", row, inside)
+}
 
 func (b *pageBrowser) click(row int, part string) {
 	b.Helper()
@@ -90,13 +93,42 @@ func (b *pageBrowser) click(row int, part string) {
 // shows waits until a row's text has the words.
 func (b *pageBrowser) shows(row int, words string) {
 	b.Helper()
+	b.reads(pageRow(row, ""), words)
+}
+
+func (b *pageBrowser) reads(selector, words string) {
+	b.Helper()
+	b.until(fmt.Sprintf("document.querySelector(%q)?.innerText ?? ''", selector), words)
+}
+
+// until waits until the text that a script gives has the words.
+func (b *pageBrowser) until(script, words string) {
+	b.Helper()
 	for deadline := time.Now().Add(40 * time.Second); ; time.Sleep(20 * time.Millisecond) {
-		text := b.eval(fmt.Sprintf("document.querySelector(%q)?.innerText ?? ''", pageRow(row, "")))
-		if strings.Contains(text, words) {
+		text, err := chromedp.Run(b.ctx, chromedp.Evaluate[string](script, chromedp.EvalAwaitPromise))
+		if err == nil && strings.Contains(text, words) {
 			return
 		} else if time.Now().After(deadline) {
-			b.Fatalf("row %d shows %q, not %q", row, text, words)
+			b.Fatalf("%s gives %q (%v), not %q", script, text, err, words)
 		}
+	}
+}
+
+func (b *pageBrowser) drop(paths ...string) {
+	b.Helper()
+	dropped := &input.DragData{Items: []*input.DragDataItem{}, Files: paths, DragOperationsMask: 1}
+	for _, event := range []input.DispatchDragEventType{"dragEnter", "dragOver", "drop"} {
+		b.check(chromedp.Call(b.ctx, input.DispatchDragEvent, input.DispatchDragEventParams{Type: event, X: 300, Y: 200, Data: dropped}))
+	}
+}
+
+func (b *pageBrowser) screenshot(name string) {
+	b.Helper()
+	if *pageScreenshots != "" {
+		time.Sleep(300 * time.Millisecond) // for the transitions
+		png, err := chromedp.Run(b.ctx, chromedp.CaptureScreenshot())
+		b.check(nil, err)
+		b.check(nil, os.WriteFile(filepath.Join(*pageScreenshots, name+".png"), png, 0o644))
 	}
 }
 
@@ -117,15 +149,13 @@ func TestPageTakesPickedAndDroppedFiles(t *testing.T) {
 	b.shows(1, "Uploaded")
 	b.shows(1, markup)
 	n.holds(b.link(1), tusHello)
-	b.shows(2, `"<b>.exe" does not end in one of txt`)
-	b.shows(3, "the limit is 1 KiB")
+	b.shows(2, "The file is not of a kind that is accepted here.\n\nDismiss") // and no Retry
+	b.shows(3, "The file is too large. The limit is 1 KiB.\n\nDismiss")
+	b.reads("#hint", "TXT only, up to 1 KiB each.")
 
-	dropped := &input.DragData{Items: []*input.DragDataItem{}, Files: []string{tusFile(t, "dropped.txt", tusHello), t.TempDir()}, DragOperationsMask: 1}
-	for _, event := range []input.DispatchDragEventType{"dragEnter", "dragOver", "drop"} {
-		b.check(chromedp.Call(b.ctx, input.DispatchDragEvent, input.DispatchDragEventParams{Type: event, X: 300, Y: 200, Data: dropped}))
-	}
+	b.drop(tusFile(t, "dropped.txt", tusHello), t.TempDir())
 	b.shows(4, "Uploaded")
-	b.shows(5, "A folder cannot be uploaded")
+	b.shows(5, "The folder has no files")
 	if got := b.eval(`summary.textContent + announcer.textContent`); !strings.HasPrefix(got, "2 of 5 uploaded · 3 failed") ||
 		!strings.Contains(got, "dropped.txt is uploaded") {
 		t.Errorf("the summary and the announcements are %q", got)
@@ -160,8 +190,10 @@ func TestPagePausesResumesAndRetries(t *testing.T) {
 	b.click(1, ".toggle")
 	b.do(chromedp.Reload())
 	wire.stopAt.Store(0)
+	b.reads("#unfinished", "% of 40 MiB. Choose the same file again to resume")
 	b.pick(file)
 	b.shows(1, "Uploaded")
+	b.until(`unfinished.children.length + " notes"`, "0 notes")
 	n.holds(strings.TrimPrefix(b.link(1), wire.URL+"/up"), data)
 	if passed := wire.passed.Load(); passed >= size+16<<20 {
 		t.Errorf("%d bytes were sent for a file of %d, so it started over", passed, size)
@@ -199,8 +231,9 @@ func TestPageOnAnAuthenticatedRoute(t *testing.T) {
 	b.shows(2, "Uploaded")
 	n.holds(b.link(2), tusBytes(9<<20), tusAnn)
 
-	token, _ := app.SignUpload(tusSecret, app.UploadGrant{Route: "/upload", Owner: "ann"}, time.Hour)
+	token, _ := app.SignUpload(tusSecret, app.UploadGrant{Route: "/upload", Owner: "ann", MaxSize: 20e6}, time.Hour)
 	b.do(chromedp.Navigate(n.url + "/?token=" + token))
+	b.reads("#hint", "Up to 20 MB each.")
 	b.pick(small, large)
 	b.shows(1, "Uploaded")
 	b.shows(2, "Uploaded")
@@ -222,7 +255,8 @@ func TestPageWithAnApplicationsAnswers(t *testing.T) {
 	}{
 		{200, "<html>thanks", "Uploaded"},
 		{200, `{"files": [{"url": "javascript:alert(1)"}]}`, "Uploaded"},
-		{403, "<html>no", "status 403"},
+		{403, "<html>no", "You are not allowed"},
+		{500, `{"error": "KeyError in views.py"}`, "Something went wrong on the server. Please try again later.\n\nRetry"},
 		{400, `{"errors": {"file": ["not today"]}}`, "Not today"},
 	} {
 		answers <- func(w http.ResponseWriter) { w.WriteHeader(c.status); io.WriteString(w, c.body) }
@@ -234,12 +268,19 @@ func TestPageWithAnApplicationsAnswers(t *testing.T) {
 }
 
 func TestPageLooks(t *testing.T) {
-	n := startTusNode(t, t.TempDir(), "trusted_proxies: [127.0.0.1]\nroutes: [{path: /upload, validate: {file: {extensions: [pdf, jpg, mp4]}}}]")
+	n := startTusNode(t, t.TempDir(), tusAuth+`trusted_proxies: [127.0.0.1]
+routes: [{path: /upload, validate: {file: {extensions: [pdf, png, mp4], max_size: 200MB}}, chain: [{quota: {owner: 500MB}}, digest, store]}]`)
+	for i, name := range []string{"hills at dusk.png", "morning.png", "the long way home, in the rain.png"} {
+		n.do(201, "PUT", "/upload/"+url.PathEscape(name), landscape(i), tusAnn, "Content-Type: image/png")
+	}
 	wire, b := startTusWire(n), startPageBrowser(t)
-	b.do(chromedp.Navigate(wire.URL + "/up/"))
+	b.do(chromedp.EmulateViewport(860, 1200), chromedp.Navigate(wire.URL+"/up/"))
+	b.signIn(tusAnn)
+	b.until(previews, "3 previews")
 	b.pick(tusFile(t, "Annual report 2026, with all of its appendices.pdf", tusBytes(1_400_000)), tusFile(t, "setup.exe", tusHello))
 	b.shows(1, "Uploaded")
-	b.shows(2, "Retry")
+	b.shows(2, "not of a kind")
+	b.reads("#usage", "4 files")
 	wire.stopAt.Store(2 << 20)
 	b.pick(tusFile(t, "harbour at dawn.mp4", make([]byte, 48<<20)))
 	for range 20 {
@@ -250,7 +291,7 @@ func TestPageLooks(t *testing.T) {
 
 	backgrounds := map[string]string{}
 	for _, scheme := range []string{"light", "dark"} {
-		for device, size := range map[string][2]int64{"desktop": {860, 680}, "phone": {360, 800}} {
+		for device, size := range map[string][2]int64{"desktop": {860, 1030}, "phone": {360, 1380}} {
 			b.check(chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
 				Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
 			}))
@@ -263,12 +304,7 @@ func TestPageLooks(t *testing.T) {
 				t.Errorf("on a %s the page is %s wide", device, got)
 			}
 			backgrounds[scheme] = b.eval("getComputedStyle(document.body).backgroundColor")
-			if *pageScreenshots != "" {
-				time.Sleep(300 * time.Millisecond) // for the transitions
-				png, err := chromedp.Run(b.ctx, chromedp.CaptureScreenshot())
-				b.check(nil, err)
-				b.check(nil, os.WriteFile(filepath.Join(*pageScreenshots, device+"-"+scheme+".png"), png, 0o644))
-			}
+			b.screenshot(device + "-" + scheme)
 		}
 	}
 	if backgrounds["light"] == backgrounds["dark"] {

@@ -92,10 +92,11 @@ func TestTLSFollowsTheCertificateFiles(t *testing.T) {
 		t.Error("the file came back changed")
 	}
 	if plain, err := http.Get("http://" + s.Addr); err == nil {
-		plain.Body.Close()
-		t.Error("plain HTTP was answered")
+		if plain.Body.Close(); !onNetHTTP || plain.StatusCode != 400 { // net/http says what is wrong
+			t.Error("plain HTTP was answered")
+		}
 	}
-	eventually(t, "the cause in the log", func() bool { return strings.Contains(s.Log.String(), "the TLS handshake failed") })
+	eventually(t, "the cause in the log", func() bool { return strings.Contains(s.Log.String(), "TLS handshake") })
 
 	if err := os.WriteFile(filepath.Join(dir, "key.pem"), []byte("half written"), 0o600); err != nil {
 		t.Fatal(err)
@@ -145,7 +146,7 @@ func TestProxiesAndTheLog(t *testing.T) {
 			t.Errorf("%q: the URL is %s and the line %+v", tt.yaml, f.URL, line)
 		}
 	}
-	if id := start(t, "").get("/healthz", "X-Request-Id: <a b>").Header.Get(requestIDHeader); len(id) != 16 {
+	if id := start(t, "").get("/healthz", "X-Request-Id: <a b>").Header.Get("X-Request-Id"); len(id) != 16 {
 		t.Errorf("the request id is %q", id)
 	}
 }

@@ -24,9 +24,12 @@ type JWT struct {
 	Secret        Secret `yaml:"secret"`
 	PublicKeyFile string `yaml:"public_key_file"`
 	JWKSURL       string `yaml:"jwks_url"`
-	// Issuer and Audience, if set, must match the token's.
+	// Issuer and Audience, if set, must match the token's. In a token without
+	// aud, client_id stands for it.
 	Issuer   string `yaml:"issuer"`
 	Audience string `yaml:"audience"`
+	// OwnerClaim names the claim that holds the owner. Default: sub.
+	OwnerClaim string `yaml:"owner_claim"`
 }
 
 // Ask is the application's endpoint that is shown each request's headers.

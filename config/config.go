@@ -15,6 +15,9 @@ type Config struct {
 	PublicURL string `yaml:"public_url"`
 	// TLS serves HTTPS on Listen. Default: off.
 	TLS TLS `yaml:"tls"`
+	// HTTP2 offers HTTP/2 beside HTTP/1.1, and serves both with net/http, which
+	// costs more for each byte. Default: false.
+	HTTP2 bool `yaml:"http2"`
 	// TrustedProxies are the addresses and CIDR ranges whose X-Forwarded-*
 	// headers are believed. Default: none.
 	TrustedProxies []string `yaml:"trusted_proxies"`
@@ -37,17 +40,34 @@ type Config struct {
 	// Log says what is logged and how.
 	Log Log `yaml:"log"`
 
-	// Storage is a directory or s3://bucket/prefix. Default: ./data.
+	// Upstream is the URL of an application that the gateway stands in front of. It
+	// gets every request that no route keeps. Default: none.
+	Upstream string `yaml:"upstream"`
+	// Spool holds the forms for the Upstream while they arrive.
+	Spool Spool `yaml:"spool"`
+	// UploadScript serves /.sluice/upload.js beside an Upstream, and takes the files
+	// that it sends ahead of their forms. Default: true.
+	UploadScript bool `yaml:"upload_script"`
+
+	// Storage is a directory, s3://bucket/prefix, gs://bucket/prefix or
+	// azure://container/prefix. Default: ./data.
 	Storage string `yaml:"storage"`
 	// Fsync makes files durable on disk before they are acknowledged. Default: true.
 	Fsync bool `yaml:"fsync"`
+	// DirectWrites sends fast uploads past the page cache, if Fsync is on and the
+	// volume is ext4 or XFS. Default: true.
+	DirectWrites bool `yaml:"direct_writes"`
 	// FileMode and DirMode are the permissions on disk. Default: 0644 and 0755.
 	FileMode Mode `yaml:"file_mode"`
 	DirMode  Mode `yaml:"dir_mode"`
 	// S3 tunes stores in a bucket.
 	S3 S3 `yaml:"s3"`
+	// Catalog is a postgres:// URL of the database that indexes the files in
+	// object stores. Default: they are found by listing the bucket.
+	Catalog Secret `yaml:"catalog"`
 	// Redis is a redis:// URL through which nodes share locks, quotas, rate
-	// limits and progress. Default: this node keeps them in memory.
+	// limits and progress; redis+sentinel:// and redis+cluster:// name those
+	// setups. Default: this node keeps them in memory.
 	Redis Secret `yaml:"redis"`
 
 	// ChunkSize is the store's vote on the size of chunks. Default: WindowSize.
@@ -74,6 +94,7 @@ func Default() Config {
 		Listen:               "127.0.0.1:8080",
 		Page:                 true,
 		Progress:             true,
+		UploadScript:         true,
 		ShutdownGrace:        Duration(30 * time.Second),
 		IdleTimeout:          Duration(time.Minute),
 		MinRate:              64,
@@ -81,6 +102,7 @@ func Default() Config {
 		Log:                  Log{Level: "info", Format: "auto"},
 		Storage:              "./data",
 		Fsync:                true,
+		DirectWrites:         true,
 		FileMode:             0o644,
 		DirMode:              0o755,
 	}
@@ -115,6 +137,13 @@ type S3 struct {
 	PartSize Size `yaml:"part_size"`
 	// Memory bounds the part buffers of all uploads together.
 	Memory Size `yaml:"memory"`
+	// Encryption is AES256, aws:kms or aws:kms:dsse. Default: aws:kms if KMSKey
+	// is set, and else the bucket's.
+	Encryption string `yaml:"encryption"`
+	// KMSKey is the id, ARN or alias of the key that encrypts objects.
+	KMSKey string `yaml:"kms_key"`
+	// StorageClass is that of stored files, such as STANDARD_IA.
+	StorageClass string `yaml:"storage_class"`
 }
 
 // Limits bound a route's requests. A zero field in a route takes the top-level value.

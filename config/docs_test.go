@@ -56,7 +56,9 @@ func TestManualListsEveryKeyAndVariable(t *testing.T) {
 		equal(t, slices.Sorted(maps.Keys(rows(page, heading))), slices.Compact(keys))
 	}
 	same("Keys", slices.DeleteFunc(leaves(reflect.TypeFor[Config](), ""), func(key string) bool { return key == "routes" }))
-	same("Routes", leaves(reflect.TypeFor[Route](), "", "auth", "limits", "validate"))
+	same("Routes", slices.DeleteFunc(leaves(reflect.TypeFor[Route](), "", "auth", "limits", "validate"), func(key string) bool {
+		return strings.HasPrefix(key, "webhook.keep_") || key == "webhook.redirect_means" // refused
+	}))
 	same("Validation rules", leaves(reflect.TypeFor[Rule](), ""))
 	same("Chain", slices.Clone(builtinSteps))
 

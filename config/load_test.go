@@ -107,7 +107,7 @@ func TestFile(t *testing.T) {
 		Path: "/inbox", Tus: "/resume/", TusExpireAfter: Duration(day), Auth: &Auth{}, Limits: inbox,
 		Storage: "s3://bucket/inbox", Key: "{id}",
 		Chain:   []Step{{Name: "digest", Digest: DigestOptions{[]string{"crc32c"}}}, {Name: "store"}},
-		Webhook: &Target{"https://app.example.com/hook", goodSecret, Duration(30 * time.Second)},
+		Webhook: &Target{URL: "https://app.example.com/hook", Secret: goodSecret, Timeout: Duration(30 * time.Second)},
 	}}
 	equal(t, meaning(mustResolve(t, sample(t), aliceKey)), want)
 }

@@ -10,8 +10,10 @@ import (
 // Resolve validates c and returns a copy in which nothing is left to look up:
 // every route has its Auth, Limits, Storage, Key, Chain and timeouts, and a Tus
 // that is "off" or such as "/tus/". Words are in lower case, and PublicURL has
-// no trailing slash. Only ChunkSize, WindowSize, S3 and those options of a step
-// whose default is the handler's stay zero. Resolving again changes nothing.
+// no trailing slash. With an Upstream, the last route is /*. A route that Relays has
+// no Storage and no Key. Only settings whose default is another package's, such as
+// ChunkSize, S3 and some options of a step, stay zero. Resolving again changes
+// nothing.
 //
 // The error lists every problem, one to a line.
 func (c Config) Resolve() (Config, error) {
@@ -22,15 +24,19 @@ func (c Config) Resolve() (Config, error) {
 	c.Auth = r.auth(c.Auth, "auth")
 
 	given := c.Limits
-	c.Limits = r.limits(given, Limits{}, "limits")
+	c.Limits = r.limits(given, Limits{}, 64<<30, "limits")
 	c.Routes = slices.Clone(c.Routes)
-	if len(c.Routes) == 0 {
+	if c.Upstream != "" {
+		r.upstream(&c)
+	} else if len(c.Routes) == 0 {
 		c.Routes = []Route{{Path: "/upload"}}
 	}
 	for i := range c.Routes {
 		r.route(&c, i, given)
 	}
-	r.distinctPaths(c.Routes)
+	if r.distinctPaths(&c); c.Upstream != "" {
+		r.spool(&c)
+	}
 	r.noOpenDoor(&c)
 
 	if err := r.err(); err != nil {
@@ -105,8 +111,8 @@ func each(list []string, path string, tidy func(value, path string) string) []st
 
 // limits returns own, filled in from the top-level limits as they were given,
 // and then from the defaults.
-func (r *resolver) limits(own, top Limits, path string) Limits {
-	const defaultRequest, formOverhead = 64 << 30, 4 << 20
+func (r *resolver) limits(own, top Limits, defaultRequest Size, path string) Limits {
+	const formOverhead = 4 << 20
 	if request := cmp.Or(own.MaxRequestSize, top.MaxRequestSize); request > 0 && own.MaxFileSize > request {
 		r.add(child(path, "max_file_size"), "%v is more than max_request_size, %v, so no such file could arrive; raise that too",
 			own.MaxFileSize, request)

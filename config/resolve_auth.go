@@ -66,6 +66,9 @@ func (r *resolver) jwt(j JWT, path string) *JWT {
 		keys++
 		j.JWKSURL = r.httpURL(j.JWKSURL, child(path, "jwks_url"))
 	}
+	if slices.Contains([]string{"exp", "nbf", "iat", "max_size", "types", "key_prefix"}, j.OwnerClaim) {
+		r.add(child(path, "owner_claim"), "%s has another meaning; name a claim that tells users apart, such as sub or email", j.OwnerClaim)
+	}
 	if keys != 1 {
 		r.add(path, "needs exactly one of secret, public_key_file and jwks_url")
 	}

@@ -31,15 +31,17 @@ func (s *Step) optionFields() []field {
 	return append(fields, fieldsOf(reflect.ValueOf(options).Elem())...)
 }
 
-func (r *resolver) chain(steps []Step, authenticated bool, path string) []Step {
+func (r *resolver) chain(steps []Step, authenticated, relays bool, path string) []Step {
 	steps = slices.Clone(steps)
-	if len(steps) == 0 {
+	if len(steps) == 0 && !relays {
 		steps = []Step{{Name: "digest"}, {Name: "store"}}
 	}
 	for i := range steps {
 		r.step(&steps[i], authenticated, item(path, i))
 	}
-	r.order(steps, path)
+	if !relays { // which has no step whose place matters
+		r.order(steps, path)
+	}
 	return steps
 }
 

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"golang.org/x/text/encoding/htmlindex"
 )
 
 const tusOff = "off"
@@ -14,8 +16,18 @@ const tusOff = "off"
 // route resolves c.Routes[i]. top holds the top-level limits as they were given.
 func (r *resolver) route(c *Config, i int, top Limits) {
 	route, path := &c.Routes[i], item("routes", i)
-	route.Path = r.urlPath(route.Path, child(path, "path"))
-	route.Tus = r.tus(route.Tus, i == 0, child(path, "tus"))
+	r.relay(c, route, path)
+	relays, defaultRequest := route.Relays(), Size(64<<30)
+	if relays {
+		defaultRequest = relayedRequest
+	}
+	if relays || route.IsPattern() {
+		route.Path = r.pattern(route.Path, child(path, "path"))
+	} else {
+		route.Path = r.urlPath(route.Path, child(path, "path"))
+	}
+	first := !relays && !slices.ContainsFunc(c.Routes[:i], func(earlier Route) bool { return !earlier.Relays() })
+	route.Tus = r.tus(route.Tus, first && !route.IsPattern(), c.OwnPrefix()+"/tus/", child(path, "tus"))
 	fill(r, &route.TusExpireAfter, Duration(day), child(path, "tus_expire_after"))
 
 	auth := c.Auth
@@ -23,11 +35,22 @@ func (r *resolver) route(c *Config, i int, top Limits) {
 		auth = r.auth(*route.Auth, child(path, "auth"))
 	}
 	route.Auth = &auth
-	route.Limits = r.limits(route.Limits, top, child(path, "limits"))
-	route.Chain = r.chain(route.Chain, auth.Enabled(), child(path, "chain"))
+	route.Limits = r.limits(route.Limits, top, defaultRequest, child(path, "limits"))
+	route.Chain = r.chain(route.Chain, auth.Enabled(), relays, child(path, "chain"))
 	route.Validate = maps.Clone(route.Validate)
 	for _, name := range slices.Sorted(maps.Keys(route.Validate)) {
 		route.Validate[name] = r.rule(route.Validate[name], child(path, "validate."+name))
+	}
+
+	if route.Charset != "" {
+		route.Charset = r.charset(route.Charset, child(path, "charset"))
+	}
+
+	if route.Pieces != "" {
+		route.Pieces = r.word(route.Pieces, child(path, "pieces"), "join", "pass")
+	}
+	if relays {
+		return
 	}
 
 	if route.Storage != "" {
@@ -39,8 +62,13 @@ func (r *resolver) route(c *Config, i int, top Limits) {
 	if route.Forward != nil && route.Webhook != nil {
 		r.add(child(path, "webhook"), "cannot go with forward: the application either answers the client or is told afterwards")
 	}
-	route.Forward = r.target(route.Forward, child(path, "forward"))
+	if route.Forward != nil {
+		r.forward(c, route, path)
+	}
 	route.Webhook = r.target(route.Webhook, child(path, "webhook"))
+	if w := route.Webhook; w != nil && *w != (Target{URL: w.URL, Secret: w.Secret, Timeout: w.Timeout}) {
+		r.add(child(path, "webhook"), "keep_path, keep_files, keep_host and redirect_means are for forward only")
+	}
 	if route.Redirect != "" && !localPath.MatchString(route.Redirect) {
 		route.Redirect = r.httpURL(route.Redirect, child(path, "redirect"))
 	}
@@ -64,11 +92,25 @@ func (r *resolver) urlPath(value, path string) string {
 	return "/" + inner
 }
 
-func (r *resolver) tus(value string, first bool, path string) string {
+// charset returns the name that the Encoding Standard gives a charset.
+func (r *resolver) charset(value, path string) string {
+	encoding, err := htmlindex.Get(value)
+	if err != nil {
+		r.add(path, "%q is not a charset that browsers know, such as utf-8, windows-1251, gbk, big5, shift_jis or euc-kr", value)
+		return value
+	}
+	name, _ := htmlindex.Name(encoding)
+	if name == "replacement" || strings.HasPrefix(name, "utf-16") {
+		r.add(path, "no form is sent in %s", value)
+	}
+	return name
+}
+
+func (r *resolver) tus(value string, first bool, usual, path string) string {
 	on, isSwitch := parseBool(value)
 	switch {
-	case value == "" && first, on:
-		return "/tus/"
+	case value == "" && first, on, value == usual:
+		return usual
 	case value == "", isSwitch:
 		return tusOff
 	}
@@ -76,12 +118,12 @@ func (r *resolver) tus(value string, first bool, path string) string {
 }
 
 // distinctPaths refuses paths that are the same or lie within each other, since
-// a route also answers below its path.
-func (r *resolver) distinctPaths(routes []Route) {
+// a route also answers below its path. Patterns may overlap, and the first wins.
+func (r *resolver) distinctPaths(c *Config) {
 	type use struct{ path, by string }
 	var uses []use
 	for _, path := range []string{"/files", "/healthz", "/readyz", "/progress", "/openapi.yaml"} {
-		uses = append(uses, use{path, "which is reserved for the gateway"})
+		uses = append(uses, use{c.OwnPrefix() + path, "which is reserved for the gateway"})
 	}
 	claim := func(path, key, by string) {
 		a := strings.ToLower(strings.TrimSuffix(path, "/")) + "/"
@@ -93,14 +135,41 @@ func (r *resolver) distinctPaths(routes []Route) {
 		}
 		uses = append(uses, use{path, by})
 	}
-	for i, route := range routes {
+	for i, route := range c.Routes {
 		at := item("routes", i)
-		if route.Path != "/" { // already refused
+		if route.Relays() || route.IsPattern() {
+			if j := slices.IndexFunc(c.Routes[:i], func(earlier Route) bool {
+				return earlier.Path == everyPath || strings.EqualFold(earlier.Path, route.Path)
+			}); j >= 0 {
+				r.add(child(at, "path"), "%s would get no request, since %s comes first", route.Path, c.Routes[j].Path)
+			}
+		} else if route.Path != "/" { // already refused
 			claim(route.Path, child(at, "path"), "the path of "+at)
 		}
 		if route.Tus != tusOff && route.Tus != "//" {
 			claim(route.Tus, child(at, "tus"), "where "+at+" takes tus uploads")
 		}
+	}
+}
+
+func (r *resolver) forward(c *Config, route *Route, path string) {
+	given := *route.Forward
+	if given.URL == "" && c.Upstream != "" {
+		given.URL, given.KeepPath, given.KeepHost = c.Upstream, true, true
+	}
+	f := r.target(&given, child(path, "forward"))
+	route.Forward = f
+	if f.RedirectMeans != "" {
+		f.RedirectMeans = r.word(f.RedirectMeans, child(path, "forward.redirect_means"), "success", "failure")
+	}
+	if f.KeepFiles != "" {
+		f.KeepFiles = r.word(f.KeepFiles, child(path, "forward.keep_files"), "accepted", "named")
+	}
+	if f.NamesFiles() && route.Delete == nil { // the application has a record of each file
+		route.Delete = new(false)
+	}
+	if f.KeepPath && route.IsPattern() && route.Tus != tusOff {
+		r.add(child(path, "tus"), "cannot go with a pattern and forward.keep_path, since a tus upload has no path of the application's")
 	}
 }
 

@@ -113,63 +113,6 @@ func (r *resolver) proxy(proxy, path string) string {
 	return prefix.String()
 }
 
-// stores resolves the settings of storage and Redis.
-func (r *resolver) stores(c *Config) {
-	defaults := Default()
-	fill(r, &c.Storage, defaults.Storage, "storage")
-	c.Storage = r.storage(c.Storage, "storage")
-	fill(r, &c.FileMode, defaults.FileMode, "file_mode")
-	fill(r, &c.DirMode, defaults.DirMode, "dir_mode")
-	if c.FileMode&0o400 == 0 || c.FileMode > 0o777 {
-		r.add("file_mode", "%v must let the owner read, and be at most 0777", c.FileMode)
-	}
-	if c.DirMode&0o700 != 0o700 || c.DirMode > 0o777 {
-		r.add("dir_mode", "%v must let the owner read, write and enter, and be at most 0777", c.DirMode)
-	}
-
-	r.chunkSize(c.ChunkSize, "chunk_size")
-	if c.WindowSize > 0 && (c.WindowSize < 4<<10 || c.WindowSize > 1<<30) {
-		r.add("window_size", "%v is not between 4 KiB and 1 GiB", c.WindowSize)
-	}
-	if c.S3.PartSize > 0 && (c.S3.PartSize < 5<<20 || c.S3.PartSize > 5<<30) {
-		r.add("s3.part_size", "%v is not between 5 MiB and 5 GiB, as S3 requires", c.S3.PartSize)
-	}
-	if c.S3.Memory > 0 && c.S3.Memory < 1<<20 {
-		r.add("s3.memory", "%v is less than 1 MiB", c.S3.Memory)
-	}
-	if c.Redis != "" {
-		u, err := url.Parse(string(c.Redis))
-		if err != nil || u.Scheme != "redis" && u.Scheme != "rediss" && u.Scheme != "unix" || u.Host == "" && u.Path == "" {
-			r.add("redis", "is not a URL such as redis://:PASSWORD@host:6379/0; special characters in a password need %%-escapes")
-		}
-	}
-}
-
-func (r *resolver) chunkSize(size Size, path string) {
-	if size%4 != 0 || size > 2<<30 {
-		r.add(path, "%v is not a multiple of 4 bytes between 4 B and 2 GiB", size)
-	}
-}
-
-func (r *resolver) storage(place, path string) string {
-	scheme, rest, isURL := strings.Cut(place, "://")
-	bucket, _, _ := strings.Cut(rest, "/")
-	switch {
-	case !isURL && strings.HasPrefix(strings.ToLower(place), "s3:"):
-		r.add(path, "a bucket is written s3://bucket/prefix")
-	case !isURL && (place == "~" || strings.HasPrefix(place, "~/")):
-		r.add(path, "~ is not expanded; write the whole path, or ${HOME} in the file")
-	case !isURL:
-	case !strings.EqualFold(scheme, "s3"):
-		r.add(path, "is neither a directory nor s3://bucket/prefix")
-	case bucket == "" || strings.ContainsAny(bucket, "@:? "):
-		r.add(path, "s3:// needs a bucket's name; the endpoint and credentials go in the AWS_* variables")
-	default:
-		return "s3://" + strings.TrimRight(rest, "/")
-	}
-	return place
-}
-
 // noOpenDoor refuses to serve the network without authentication by accident.
 func (r *resolver) noOpenDoor(c *Config) {
 	if c.AllowAnonymous || !isAddress(c.Listen) {
@@ -180,7 +123,7 @@ func (r *resolver) noOpenDoor(c *Config) {
 		return
 	}
 	for _, route := range c.Routes {
-		if !route.Auth.Enabled() {
+		if !route.Auth.Enabled() && !route.Relays() {
 			r.add("listen", "%s is not a loopback address and the route %s has no authentication, so anyone could upload; "+
 				"set auth, or give --allow-anonymous (allow_anonymous: true)", c.Listen, route.Path)
 		}

@@ -85,3 +85,30 @@ func TestConfigBuiltInGoIsChecked(t *testing.T) {
 		"routes[0].validate.f.max_files: must not", "routes[0].webhook.timeout: must not",
 		"chain[0].quota.chunk_size: must not", "chain[0].quota.file: must not", "chain[1]: needs a handler's name")
 }
+
+func TestNamesGetOneSpelling(t *testing.T) {
+	for text, want := range map[string]string{
+		"GS://bucket/a/": "gs://bucket/a", "Azure://files": "azure://files", "s3": "s3", "azure/files": "azure/files", `C:\data`: `C:\data`,
+	} {
+		equal(t, mustResolve(t, "storage: "+text).Routes[0].Storage, want)
+	}
+	for text, want := range map[string]S3{
+		"{kms_key: alias/Files}":                           {Encryption: "aws:kms", KMSKey: "alias/Files"},
+		"{encryption: AWS:KMS:DSSE, kms_key: k}":           {Encryption: "aws:kms:dsse", KMSKey: "k"},
+		"{encryption: aes256, storage_class: standard_ia}": {Encryption: "AES256", StorageClass: "STANDARD_IA"},
+	} {
+		equal(t, mustResolve(t, "s3: "+text).S3, want)
+	}
+	got := mustResolve(t, route+"  charset: SJIS\n  forward: {url: http://app, redirect_means: Success, secret: "+goodSecret+"}").Routes[0]
+	equal(t, got.Charset, "shift_jis")
+	equal(t, got.Forward.RedirectMeans, "success")
+}
+
+func TestServiceURLs(t *testing.T) {
+	for _, text := range []string{
+		"redis: unix:///run/redis.sock", "redis: rediss+sentinel://:pw@a:26379/1?master_name=m&addr=b:26379", "redis: redis+cluster://a:6379?addr=b:6379",
+		"catalog: postgresql:///sluice?host=/run/postgresql", "catalog: postgres://u:pw@a:5432,b:5432/sluice",
+	} {
+		mustResolve(t, text)
+	}
+}

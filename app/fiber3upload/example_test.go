@@ -52,7 +52,7 @@ func Example() {
 
 func ExampleNew() {
 	app := fiber.New(fiber3upload.Streaming(fiber.Config{BodyLimit: 1 << 10}))
-	app.Use(fiber3upload.New()) // first, so that every route keeps BodyLimit
+	app.Use(fiber3upload.New()) // for every route; the inner Config wins
 	app.Post("/upload", fiber3upload.New(fiber3upload.Config{
 		Limits: upload.Limits{MaxFileSize: 10 << 30},
 	}), describe)

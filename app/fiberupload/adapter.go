@@ -5,39 +5,50 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/gofiber/fiber/v2"
 	"github.com/gofiber/fiber/v2/log"
 	"github.com/valyala/fasthttp"
 
 	"github.com/sluice-gateway/sluice/app/internal/middleware"
+	"github.com/sluice-gateway/sluice/app/internal/middleware/fibers"
 )
 
 var (
-	core   = &middleware.Core[*fiber.Ctx]{Fiber: adapter{}}
-	routes middleware.Routes[fiber.App]
+	core   = &fibers.Core[*fiber.Ctx]{Fiber: adapter{}}
+	routes fibers.Routes[fiber.App]
 )
 
 // The middleware and the error handler are methods, because SameFunc can tell
 // those among an app's handlers; a closure's code is copied when it is inlined.
 
-type mount struct{ middleware.Mount[*fiber.Ctx] }
+type mount struct{ fibers.Mount[*fiber.Ctx] }
 
 func (m *mount) serve(c *fiber.Ctx) error { return m.Serve(c) }
 
 func newMount(config []Config, raw bool) fiber.Handler {
-	m := &mount{middleware.Mount[*fiber.Ctx]{Core: core, Raw: raw}}
+	var c Config
 	if len(config) > 0 {
-		m.Config = middleware.Config[*fiber.Ctx](config[0])
+		c = config[0]
 	}
-	return m.serve
+	return (&mount{core.Mount(middleware.Config[*fiber.Ctx](c), raw)}).serve
+}
+
+// adopt prepares an app that is being made. Its server exists by the time it
+// gets a route, or listens.
+func adopt(app *fiber.App) {
+	app.Use(core.Watch)
+	equip := sync.OnceFunc(func() { fibers.Equip(app.Server()) })
+	app.Hooks().OnRoute(func(fiber.Route) error { equip(); return nil })
+	app.Hooks().OnListen(func(fiber.ListenData) error { equip(); return nil })
 }
 
 type errorHandler struct{ host fiber.ErrorHandler }
 
 func (h errorHandler) handle(c *fiber.Ctx, err error) error { return core.HandleError(c, err, h.host) }
 
-// adapter is Fiber v2 as a middleware.Framework.
+// adapter is Fiber v2 as a fibers.Framework.
 type adapter struct{}
 
 func (adapter) Next(c *fiber.Ctx) error                      { return c.Next() }
@@ -60,33 +71,33 @@ func (adapter) Status(err error) int {
 
 func (adapter) Fail(c *fiber.Ctx, err error) error {
 	switch host := c.App().Config().ErrorHandler; {
-	case middleware.SameFunc(host, errorHandler{}.handle):
+	case fibers.SameFunc(host, errorHandler{}.handle):
 		return err
-	case middleware.SameFunc(host, fiber.DefaultErrorHandler):
+	case fibers.SameFunc(host, fiber.DefaultErrorHandler):
 		return core.HandleError(c, err, nil)
 	}
 	return core.HandleError(c, err, c.App().ErrorHandler)
 }
 
-func (adapter) UploadRoute(c *fiber.Ctx) bool {
-	app := c.App()
-	return slices.ContainsFunc(routes.Of(app, app.HandlersCount(), uploadRoutes), func(r middleware.Route) bool {
-		if r.Method != c.Method() {
-			return false
-		}
-		path, config := c.Path(), app.Config()
-		if !config.StrictRouting {
-			path = strings.TrimRight(path, "/")
-		}
-		return fiber.RoutePatternMatch(path, r.Path, config)
-	})
+func (adapter) Matches(c *fiber.Ctx, pattern string) bool {
+	path, config := c.Path(), c.App().Config()
+	if !config.StrictRouting {
+		path = strings.TrimRight(path, "/")
+	}
+	return fiber.RoutePatternMatch(path, pattern, config)
 }
 
-func uploadRoutes(app *fiber.App) []middleware.Route {
-	var found []middleware.Route
-	for _, route := range app.GetRoutes(true) {
-		if slices.ContainsFunc(route.Handlers, func(h fiber.Handler) bool { return middleware.SameFunc(h, new(mount).serve) }) {
-			found = append(found, middleware.Route{Method: route.Method, Path: route.Path})
+func (adapter) Routes(c *fiber.Ctx) []fibers.Route {
+	return routes.Of(c.App(), c.App().HandlersCount(), uploadRoutes)
+}
+
+func uploadRoutes(app *fiber.App) []fibers.Route {
+	var found []fibers.Route
+	own := app.GetRoutes(true)
+	for _, route := range app.GetRoutes() {
+		if slices.ContainsFunc(route.Handlers, func(h fiber.Handler) bool { return fibers.SameFunc(h, new(mount).serve) }) {
+			same := func(r fiber.Route) bool { return len(r.Handlers) > 0 && &r.Handlers[0] == &route.Handlers[0] }
+			found = append(found, fibers.Route{Method: route.Method, Path: route.Path, Use: !slices.ContainsFunc(own, same)})
 		}
 	}
 	return found

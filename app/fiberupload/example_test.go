@@ -52,7 +52,7 @@ func Example() {
 
 func ExampleNew() {
 	app := fiber.New(fiberupload.Streaming(fiber.Config{BodyLimit: 1 << 10}))
-	app.Use(fiberupload.New()) // first, so that every route keeps BodyLimit
+	app.Use(fiberupload.New()) // for every route; the inner Config wins
 	app.Post("/upload", fiberupload.New(fiberupload.Config{
 		Limits: upload.Limits{MaxFileSize: 10 << 30},
 	}), describe)

@@ -2,14 +2,14 @@
 // chain of handlers.
 //
 // Create the app with [Streaming], mount [New], and call [Form] in the route.
-// If the app has other routes that take a body, also put app.Use(New()) first,
-// which keeps BodyLimit in force for them.
+// The app's other routes keep their BodyLimit.
 package fiberupload
 
 import (
 	"github.com/gofiber/fiber/v2"
 
 	"github.com/sluice-gateway/sluice/app/internal/middleware"
+	"github.com/sluice-gateway/sluice/app/internal/middleware/fibers"
 	"github.com/sluice-gateway/sluice/upload"
 )
 
@@ -19,12 +19,14 @@ import (
 // An ErrorHandler in config still gets every error. Its answer to an upload
 // error stands, unless it gives none or falls back to a 500.
 //
-// A streaming server does not enforce BodyLimit; [New] does, for the requests
-// that pass it.
+// A streaming server does not enforce BodyLimit, so the app gets a first handler
+// that does. It is installed through the result's Views, which fiber.New then
+// finds as they were: set Views before calling Streaming, not after.
 func Streaming(config fiber.Config) fiber.Config {
 	config.StreamRequestBody = true
 	config.DisablePreParseMultipartForm = true
 	config.ErrorHandler = errorHandler{config.ErrorHandler}.handle
+	config.Views = fibers.NewHook(core, config.Views, adopt)
 	return config
 }
 
@@ -38,7 +40,8 @@ func New(config ...Config) fiber.Handler { return newMount(config, false) }
 // NewRaw returns the middleware for a body that is one file, as in a PUT. Mount
 // it on its route. [Form] then has that file in the field "file", named after
 // the last segment of the path, with the request's Content-Type,
-// Content-Digest, Repr-Digest and Content-MD5 as its headers.
+// Content-Digest, Repr-Digest and Content-MD5 as its headers. Of a multipart
+// form, the one file is taken.
 func NewRaw(config ...Config) fiber.Handler { return newMount(config, true) }
 
 // Form returns the request's form, and parses it on first use. Return its error
@@ -62,30 +65,34 @@ var ErrParsed = middleware.ErrParsed
 
 // PrependHandlers puts handlers at the start of this request's chain.
 func PrependHandlers(c *fiber.Ctx, handlers ...upload.Handler) error {
-	return core.Change(c, func(r *middleware.Changes) { r.Prepend(handlers) })
+	return core.Request(c).Change(func(r *middleware.Changes) { r.Prepend(handlers) })
 }
 
 // AppendHandlers puts handlers at the end of this request's chain.
 func AppendHandlers(c *fiber.Ctx, handlers ...upload.Handler) error {
-	return core.Change(c, func(r *middleware.Changes) { r.Append(handlers) })
+	return core.Request(c).Change(func(r *middleware.Changes) { r.Append(handlers) })
 }
 
 // SetHandlers replaces this request's whole chain.
 func SetHandlers(c *fiber.Ctx, handlers ...upload.Handler) error {
-	return core.Change(c, func(r *middleware.Changes) { r.Replace(handlers) })
+	return core.Request(c).Change(func(r *middleware.Changes) { r.Replace(handlers) })
 }
 
 // SetLimits replaces, for this request, the limits that are not zero in limits.
 func SetLimits(c *fiber.Ctx, limits upload.Limits) error {
-	return core.Change(c, func(r *middleware.Changes) { r.SetLimits(limits) })
+	return core.Request(c).Change(func(r *middleware.Changes) { r.SetLimits(limits) })
 }
 
 // SetEncoding sets the charset of this request's text that declares none.
 func SetEncoding(c *fiber.Ctx, charset string) error {
-	return core.Change(c, func(r *middleware.Changes) { r.Encoding = charset })
+	return core.Request(c).Change(func(r *middleware.Changes) { r.Encoding = charset })
 }
 
 // SetFileName names the file of a [NewRaw] request.
 func SetFileName(c *fiber.Ctx, name string) error {
-	return core.Change(c, func(r *middleware.Changes) { r.FileName = name })
+	return core.Request(c).Change(func(r *middleware.Changes) { r.FileName = name })
 }
+
+// CheckTempDir returns an error if temporary files cannot be made in dir, which
+// is os.TempDir() if empty. Call it at start, so that no upload has to find out.
+func CheckTempDir(dir string) error { return middleware.CheckTempDir(dir) }

@@ -17,6 +17,10 @@ import (
 // FormField is the field of a forwarded form that holds its Manifest, as JSON.
 const FormField = "sluice_manifest"
 
+// KeepHeader is where the application's answer names the files that it keeps, on a
+// route with keep_files: named. It holds their ids with commas between, "all" or "none".
+const KeepHeader = "Sluice-Keep"
+
 // maxBody bounds what is read of a request whose signature is not yet checked.
 const maxBody = 64 << 20
 
@@ -46,6 +50,11 @@ type File struct {
 type Manifest struct {
 	// Route is the path of the gateway's route, such as /upload.
 	Route string `json:"route"`
+	// Method and Path are those of the client's request, with its escapes and without
+	// its query. They are set only if the route is a pattern or has keep_path. A
+	// resumable upload to a plain path has POST and that path.
+	Method string `json:"method,omitempty"`
+	Path   string `json:"path,omitempty"`
 	// Owner is who uploaded, or empty on a route without authentication.
 	Owner string `json:"owner"`
 	// RequestID names the request in the gateway's log.

@@ -30,8 +30,14 @@ const (
 	Webhook   Kind = "webhook"
 )
 
-// Sign returns the SignatureHeader of a body sent at the given time. An
-// application needs it only to test its own handlers.
+// The kinds of request that an application signs, to read or delete a file of a
+// route with keep_files: named. The file's id stands for the body.
+const (
+	Download Kind = "download"
+	Delete   Kind = "delete"
+)
+
+// Sign returns the SignatureHeader of a body sent at the given time.
 func (k Kind) Sign(body []byte, secret string, at time.Time) string {
 	return fmt.Sprintf("t=%d,v1=%x", at.Unix(), k.mac(body, secret, at.Unix()))
 }

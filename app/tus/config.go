@@ -12,7 +12,8 @@ import (
 )
 
 // Config says where uploads are kept and what they must pass. A hook refuses
-// with an *upload.Error. In Fiber, c.UserValue gives it what Locals holds.
+// with an *upload.Error. In Fiber, c.UserValue gives it what Locals holds. In
+// net/http, HTTPRequest(c) gives it the request.
 type Config struct {
 	// Storage keeps unfinished uploads and their files. It is required.
 	Storage storage.Resumer
@@ -41,12 +42,13 @@ type Config struct {
 	// set the store's Key and ExpireAfter. Default: a handlers.Digest, and store.
 	Handlers func(c *fasthttp.RequestCtx, store *handlers.Store) []upload.Handler
 	// ReadOnly promises that no handler changes the bytes, which then are not
-	// written a second time. It is implied for those of package handlers.
+	// written a second time. It is implied if every handler is upload.Passive.
 	ReadOnly bool
 	// OnComplete is given the stored file, with Upload-Metadata as the form's
 	// fields, before the client hears of success. An error removes the file. A 4xx
-	// other than 408 and 429 is final; after any other the client may try again
-	// without resending. After a crash it may be called again for the same File.ID.
+	// other than 401, 408 and 429 is final; after any other the client may try again
+	// without resending. After a crash it may be called again for the same File.ID,
+	// and an error then leaves the file, which the first call may have recorded.
 	OnComplete func(c *fasthttp.RequestCtx, form *upload.Form) error
 	// OnError is told of the server's own failures. Default: they go to package log.
 	OnError func(error)

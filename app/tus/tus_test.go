@@ -38,6 +38,11 @@ var hosts = map[string]func(*tus.Server, net.Listener){
 		api.All("/tus/*", func(c fiber3.Ctx) error { s.Serve(c.RequestCtx()); return nil })
 		app.Listener(l, fiber3.ListenConfig{DisableStartupMessage: true})
 	},
+	"net/http": func(s *tus.Server, l net.Listener) {
+		http.Serve(l, http.StripPrefix("/api", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			s.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), userKey{}, r.Header.Get("X-User"))))
+		})))
+	},
 	"fasthttp without streaming": func(s *tus.Server, l net.Listener) {
 		fasthttp.Serve(l, func(c *fasthttp.RequestCtx) {
 			c.SetUserValue("user", string(c.Request.Header.Peek("X-User")))
@@ -45,6 +50,8 @@ var hosts = map[string]func(*tus.Server, net.Listener){
 		})
 	},
 }
+
+type userKey struct{}
 
 type client struct {
 	*testing.T
@@ -100,6 +107,10 @@ func TestMounted(t *testing.T) {
 				MaxFileSize: int64(len(data)),
 				Rules:       upload.Rules{"file": {Extensions: []string{"txt"}}},
 				Authorize: func(c *fasthttp.RequestCtx) (string, error) {
+					if r := tus.HTTPRequest(c); r != nil {
+						c.SetUserValue("user", r.Context().Value(userKey{}))
+					}
+					c.Response.Header.Set("X-Seen", string(c.Request.Header.Peek("X-User")))
 					if user := c.UserValue("user").(string); user != "" {
 						return strings.Clone(user), nil
 					}
@@ -119,6 +130,9 @@ func TestMounted(t *testing.T) {
 
 			h, _ := c.do(201, "POST", "/api/tus", data[:10], "Upload-Length", size, meta, txt)
 			url := h.Get("Location")
+			if h.Get("X-Seen") != "ann" {
+				t.Errorf("the hook's header is lost: %v", h)
+			}
 			c.do(404, "HEAD", url, nil, "X-User", "bob")
 			c.do(204, "PATCH", url, data[10:], "Upload-Offset", "10")
 			if _, got := c.do(200, "GET", url, nil); !bytes.Equal(got, data) {

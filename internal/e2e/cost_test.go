@@ -92,7 +92,9 @@ routes:
 	after := func(path string, before int, request func(url string)) func(func()) {
 		return func(start func()) {
 			url := c.create(path, len(large)).location()
-			c.from(0).do("PATCH", url, large[:before]).want(204)
+			for from := 0; from < before; from += 8 * mib {
+				c.from(from).do("PATCH", url, large[from:min(from+8*mib, before)]).want(204)
+			}
 			start()
 			request(url)
 		}

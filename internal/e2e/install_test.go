@@ -32,9 +32,9 @@ func offline(t *testing.T) []string {
 	}
 }
 
-func TestTheReadmeMiddlewareInAnotherModule(t *testing.T) {
+func TestTheGoGuideInAnotherModule(t *testing.T) {
 	dir, addr, env := t.TempDir(), testenv.FreeAddr(t), offline(t)
-	write(t, dir, "main.go", []byte(replace(t, block(t, "README.md", "go", "package main"), "127.0.0.1:3000", addr)))
+	write(t, dir, "main.go", []byte(replace(t, block(t, "docs/guides/go.md", "go", "package main"), "127.0.0.1:3000", addr)))
 	run(t, command(dir, env, "go", "mod", "init", "example.com/site"))
 	run(t, command(dir, env, "go", "mod", "edit", "-replace", module+"="+testenv.Root(t), "-require", module+"@v0.0.0"))
 	// In place of `go mod tidy`, which would download what the dependencies' tests need.
@@ -112,6 +112,9 @@ func TestReleaseArchive(t *testing.T) {
 	}
 	run(t, command(elsewhere, nil, testenv.Program(t, "tar"), "-xzf", filepath.Join(out, name+".tar.gz")))
 
+	for _, needed := range []string{"docs/guides/production.md", "docs/img/page.png", "deploy/sluice.service", "python/sluice-django/sluice_django/py.typed"} {
+		read(t, elsewhere, name, needed)
+	}
 	binary := filepath.Join(elsewhere, name, "sluice")
 	if got := run(t, command("", nil, binary, "version")); !strings.HasPrefix(got, "sluice v1.2.3 go") || !strings.Contains(got, platform) {
 		t.Errorf("the version is %q", got)

@@ -35,18 +35,23 @@ http {
     }
 }`
 
-// startNginx puts the manual's location block before a gateway. It returns the
-// address, and the settings that trust the certificate, which is dir/cert.pem.
-func startNginx(t *testing.T, dir string, g *gateway) (string, *tls.Config) {
+// writeCertificate writes cert.pem and key.pem, and returns their paths.
+func writeCertificate(t *testing.T, dir string) (certFile, keyFile string, roots *x509.CertPool) {
 	donor := httptest.NewTLSServer(nil) // its certificate is for 127.0.0.1
 	donor.Close()
 	key, err := x509.MarshalPKCS8PrivateKey(donor.TLS.Certificates[0].PrivateKey)
 	must(t, err)
-	write(t, dir, "key.pem", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}))
-	write(t, dir, "cert.pem", pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: donor.Certificate().Raw}))
-	roots := x509.NewCertPool()
+	keyFile = write(t, dir, "key.pem", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}))
+	certFile = write(t, dir, "cert.pem", pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: donor.Certificate().Raw}))
+	roots = x509.NewCertPool()
 	roots.AddCert(donor.Certificate())
+	return certFile, keyFile, roots
+}
 
+// startNginx puts the manual's location block before a gateway. It returns the
+// address, and the settings that trust the certificate, which is dir/cert.pem.
+func startNginx(t *testing.T, dir string, g *gateway) (string, *tls.Config) {
+	_, _, roots := writeCertificate(t, dir)
 	addr := testenv.FreeAddr(t)
 	location := replace(t, block(t, "docs/deployment.md", "nginx", "location"), "127.0.0.1:8080", g.addr)
 	config := write(t, dir, "nginx.conf", fmt.Appendf(nil, nginxConfig, addr, location))

@@ -21,10 +21,10 @@ type ledger struct {
 	requests map[string]*request
 	// tally counts requests: those that were cut off, and of those the ones that
 	// turned out to be published, or were resumed.
-	tally struct{ acknowledged, cutOff, published, resumed, filesChecked int }
+	tally struct{ acknowledged, cutOff, published, resumed, joined, filesChecked int }
 }
 
-// request is a POST, a PUT or a resumable upload.
+// request is a POST, a PUT, a resumable upload or a file in pieces.
 type request struct {
 	name, owner string
 	sizes       []int
@@ -34,12 +34,28 @@ type request struct {
 	// url and offset are the last that were reported of a resumable upload.
 	url    string
 	offset int
+	// draft says that it is resumed by the IETF's protocol.
+	draft  bool
+	pieces *pieces
 	// visible holds the URLs of its files.
 	visible []string
 }
 
 func (r *request) fileName(i int) string { return fmt.Sprint(r.name, "-", i) }
 func (r *request) content(i int) string  { return noise(r.fileName(i), r.sizes[i]) }
+
+// patch returns the headers with which a resumable upload goes on by size bytes, and
+// the status of the answer.
+func (r *request) patch(size int) (status int, headers []string) {
+	offset := fmt.Sprint("Upload-Offset: ", r.offset)
+	switch {
+	case !r.draft:
+		return 204, []string{tusOn, tusType, offset}
+	case r.offset+size < r.sizes[0]:
+		return 204, []string{draftOn, draftType, draftMore, offset}
+	}
+	return 201, []string{draftOn, draftType, draftLast, offset}
+}
 
 func (l *ledger) lookUp(fileName string) (*request, int) {
 	name, number, _ := strings.Cut(fileName, "-")
@@ -55,7 +71,7 @@ func (l *ledger) lookUp(fileName string) (*request, int) {
 func (l *ledger) audit(random *rand.Rand, keep int) {
 	keys, uploads := l.inventory()
 	l.checkFiles(keys)
-	if l.adopt(uploads) {
+	if adopted, retried := l.adopt(uploads), l.retryPieces(); adopted || retried {
 		keys, _ = l.inventory()
 		l.checkFiles(keys)
 	}
@@ -68,7 +84,12 @@ func (l *ledger) audit(random *rand.Rand, keep int) {
 		if r.url != "" {
 			l.checkResumable(r, !stays)
 		}
-		if !stays || r.url == "" && len(r.visible) == 0 {
+		if r.pieces != nil && !stays && !r.promised {
+			r.visible = []string{l.finishPieces(r.pieces).URL}
+			l.wantContent(r, r.visible[0])
+			l.tally.joined++
+		}
+		if !stays || r.url == "" && r.pieces == nil && len(r.visible) == 0 {
 			l.discard(r)
 		}
 	}
@@ -118,11 +139,23 @@ func (l *ledger) adopt(uploads []string) (found bool) {
 	return found
 }
 
+// retryPieces sends each piece again that had no answer, as the uploaders do, and
+// reports whether there were any.
+func (l *ledger) retryPieces() (found bool) {
+	for _, r := range l.requests {
+		if r.pieces != nil && r.pieces.unanswered {
+			l.sendPiece(r.pieces)
+			r.promised, found = r.pieces.done(), true
+		}
+	}
+	return found
+}
+
 func (l *ledger) checkQuotas() {
 	l.t.Helper()
 	used := map[string]int{"ann": 0, "bob": 0}
 	for _, r := range l.requests {
-		if len(r.visible) > 0 || r.url != "" {
+		if len(r.visible) > 0 || r.url != "" || r.pieces != nil {
 			for _, size := range r.sizes {
 				used[r.owner] += size
 			}
@@ -149,19 +182,34 @@ func (l *ledger) count(r *request) {
 
 func (l *ledger) checkResumable(r *request, finish bool) {
 	content := r.content(0)
-	offset := l.do("HEAD", r.url, "", as(r.owner), tusOn).want(200).number("Upload-Offset")
-	if offset < r.offset || offset > len(content) || r.promised && offset != len(content) {
+	offset, complete := l.progressOf(r)
+	if offset < r.offset || offset > len(content) || r.promised && !complete {
 		l.t.Fatalf("the offset is %d of %+v", offset, *r)
 	}
-	if r.offset = offset; offset < len(content) {
+	if r.offset = offset; !complete {
 		if !finish {
 			return
 		}
-		l.do("PATCH", r.url, content[offset:], as(r.owner), tusOn, tusType, fmt.Sprint("Upload-Offset: ", offset)).want(204)
+		status, headers := r.patch(len(content) - offset)
+		l.do("PATCH", r.url, content[offset:], append(headers, as(r.owner))...).want(status)
 		l.tally.resumed++
 	}
-	if r.promised = true; l.do("GET", r.url, "", as(r.owner)).want(200).text != content {
-		l.t.Fatalf("the wrong bytes, after resuming at %d of %+v", offset, *r)
+	r.promised = true
+	l.wantContent(r, r.url)
+}
+
+func (l *ledger) progressOf(r *request) (offset int, complete bool) {
+	if r.draft {
+		answer := l.do("HEAD", r.url, "", as(r.owner), draftOn).want(204)
+		return answer.number("Upload-Offset"), answer.Header.Get("Upload-Complete") == "?1"
+	}
+	offset = l.do("HEAD", r.url, "", as(r.owner), tusOn).want(200).number("Upload-Offset")
+	return offset, offset == r.sizes[0]
+}
+
+func (l *ledger) wantContent(r *request, url string) {
+	if l.do("GET", url, "", as(r.owner)).want(200).text != r.content(0) {
+		l.t.Fatalf("the wrong bytes, after resuming %+v", *r)
 	}
 }
 

@@ -20,10 +20,19 @@ const (
 	formEnd  = "--b0und4ry--\r\n"
 	tusType  = "Content-Type: application/offset+octet-stream"
 	tusOn    = "Tus-Resumable: 1.0.0"
+
+	draftOn   = "Upload-Draft-Interop-Version: 8"
+	draftType = "Content-Type: application/partial-upload"
+	draftMore = "Upload-Complete: ?0"
+	draftLast = "Upload-Complete: ?1"
 )
 
 func filePart(name, content string) string {
 	return "--b0und4ry\r\nContent-Disposition: form-data; name=file; filename=\"" + name + "\"\r\n\r\n" + content + "\r\n"
+}
+
+func fieldPart(name string, value any) string {
+	return fmt.Sprintf("--b0und4ry\r\nContent-Disposition: form-data; name=%s\r\n\r\n%v\r\n", name, value)
 }
 
 // noise returns size bytes that follow from the name.
@@ -70,10 +79,16 @@ func (n *node) send(method, url, body string, headers ...string) (*reply, error)
 
 func (n *node) do(method, path, body string, headers ...string) *reply {
 	n.t.Helper()
-	r, err := n.send(method, path, body, headers...)
-	if err != nil {
-		n.t.Fatal(err)
-	}
+	var r *reply
+	n.await(func() string {
+		var err error
+		if r, err = n.send(method, path, body, headers...); err != nil {
+			n.t.Fatal(err)
+		} else if n.lags && (r.StatusCode == 423 || r.StatusCode == 503) {
+			return r.String()
+		}
+		return ""
+	})
 	return r
 }
 
@@ -162,7 +177,9 @@ func (n *node) quotaComplaint(owner string, used int) string {
 
 func (n *node) wantUsed(owner string, used int) {
 	n.t.Helper()
-	if complaint := n.quotaComplaint(owner, used); complaint != "" {
+	if n.lags {
+		n.await(func() string { return n.quotaComplaint(owner, used) })
+	} else if complaint := n.quotaComplaint(owner, used); complaint != "" {
 		n.t.Fatal(complaint)
 	}
 }

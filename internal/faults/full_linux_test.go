@@ -25,15 +25,15 @@ func startOnSmallVolume(t *testing.T, size string) *node {
 }
 
 func TestTheDiskFills(t *testing.T) {
-	for _, size := range []string{"size=2m", "size=2m,nr_inodes=60"} {
+	for _, size := range []string{"size=3m", "size=3m,nr_inodes=70"} {
 		t.Run(size, func(t *testing.T) {
 			n := startOnSmallVolume(t, size)
 			noLeak, content := n.leakCheck(0), noise("content", 400_000)
-			n.dial().send(head("PUT /upload/a", 3<<20, as("ann"), "Expect: 100-continue")).reply().want(507, "free space")
+			n.dial().send(head("PUT /upload/a", 4<<20, as("ann"), "Expect: 100-continue")).reply().want(507, "free space")
 			n.dial().flood(head("PUT /upload/a", -1, as("ann")), chunk(content), 8<<20, 0).want(507, "insufficient_storage")
 			noLeak()
 
-			halves := n.sendHalves(content)
+			others, halves := n.beginOthers(content[:200_000]), n.sendHalves(content)
 			n.await(func() string {
 				if len(n.filesIn("staging")) < 2 {
 					return "the POST and the PUT are not staged"
@@ -50,6 +50,9 @@ func TestTheDiskFills(t *testing.T) {
 					size /= 8
 				}
 			}
+			if !strings.Contains(size, "inodes") { // a piece needs none
+				others.wantRefused(507)
+			}
 			halves[2].finish().want(507, "insufficient_storage")
 			halves[0].finish().want(507, "insufficient_storage")
 			_ = halves[1].Close() // it might fit now
@@ -59,6 +62,7 @@ func TestTheDiskFills(t *testing.T) {
 				n.do("DELETE", file.URL, "", as("ann")).want(204)
 			}
 			n.resume(halves[2].url, content)
+			others.finish()
 			n.wantWorking()
 			noLeak()
 		})

@@ -1,7 +1,6 @@
 package faults
 
 import (
-	"encoding/base64"
 	"fmt"
 	"math/rand/v2"
 	"strings"
@@ -46,7 +45,11 @@ func (c *client) newRequest(files int) *request {
 
 // act makes one upload, and reports whether the node has lived through it.
 func (c *client) act() bool {
-	switch c.random.IntN(3) {
+	ways := 5
+	if c.release != "" {
+		ways = 3
+	}
+	switch c.random.IntN(ways) {
 	case 0:
 		r := c.newRequest(2 + c.random.IntN(5))
 		var form strings.Builder
@@ -62,6 +65,12 @@ func (c *client) act() bool {
 			return c.remove(r, answer.Header.Get("Location"))
 		}
 		return r.promised
+	case 3:
+		r := c.newRequest(1)
+		r.draft = true
+		return c.sendResumable(r)
+	case 4:
+		return c.sendPieces(c.newRequest(1))
 	}
 	return c.sendResumable(c.newRequest(1))
 }
@@ -74,19 +83,34 @@ func (c *client) remove(r *request, url string) bool {
 
 func (c *client) sendResumable(r *request) bool {
 	content := r.content(0)
-	piece := func() string {
-		return content[r.offset:min(r.offset+c.random.IntN(len(content)+2), len(content))]
+	for method, url := "POST", "/tus/"; !r.promised; method, url = "PATCH", r.url {
+		piece := content[r.offset:min(r.offset+c.random.IntN(len(content)+2), len(content))]
+		status, headers := r.patch(len(piece))
+		if method == "POST" { // which has no offset
+			status, headers = 201, append(headers[:len(headers)-1], fmt.Sprint("Upload-Length: ", len(content)), "Upload-Metadata: filename "+encode(r.fileName(0)))
+		}
+		answer := c.ask(status, method, url, piece, headers...)
+		if answer == nil {
+			return false
+		}
+		if location := answer.Header.Get("Location"); method == "POST" && strings.HasPrefix(location, "/tus/") {
+			r.url = location
+		}
+		r.offset = answer.number("Upload-Offset")
+		r.promised = r.offset == len(content)
 	}
-	answer := c.ask(201, "POST", "/tus/", piece(), tusOn, tusType, fmt.Sprint("Upload-Length: ", len(content)),
-		"Upload-Metadata: filename "+base64.StdEncoding.EncodeToString([]byte(r.fileName(0))))
-	if answer != nil {
-		r.url = answer.Header.Get("Location")
-	}
-	for ; answer != nil; answer = c.ask(204, "PATCH", r.url, piece(), tusOn, tusType, fmt.Sprint("Upload-Offset: ", r.offset)) {
-		if r.offset = answer.number("Upload-Offset"); r.offset == len(content) {
-			r.promised = true
-			return true
+	return true
+}
+
+func (c *client) sendPieces(r *request) bool {
+	r.sizes[0] += 2
+	p := cut(r.owner, r.fileName(0), r.content(0), 2+c.random.IntN(4), c.random.IntN(2) == 0)
+	c.random.Shuffle(len(p.left), func(i, j int) { p.left[i], p.left[j] = p.left[j], p.left[i] })
+	for r.pieces = p; !p.done(); p.left = p.left[1:] {
+		if p.unanswered = c.ask(p.status(), "POST", "/upload", p.next(), formType) == nil; p.unanswered {
+			return false
 		}
 	}
-	return false
+	r.promised = true
+	return true
 }

@@ -19,7 +19,7 @@ func TestASecondProcessRefusesTheDirectory(t *testing.T) {
 		}
 		return ""
 	})
-	before := first.filesIn("")
+	before := slices.DeleteFunc(first.filesIn(""), func(name string) bool { return strings.HasPrefix(name, "sluice.journal/") })
 
 	second := testenv.Start(t, newNode(t, withQuotas, "SLUICE_STORAGE="+first.dir).command())
 	select {

@@ -1,11 +1,14 @@
 package faults
 
 import (
+	"cmp"
+	"encoding/json"
 	"fmt"
 	"io/fs"
 	"net/http"
 	"os"
 	"os/exec"
+	"path"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -34,9 +37,11 @@ const owners = "auth: {api_keys: [{key: ann-key-0123456789, owner: ann}, {key: b
 
 func as(owner string) string { return "Authorization: Bearer " + owner + "-key-0123456789" }
 
+func isLong() bool { return os.Getenv("LONG") == "1" }
+
 // times returns long if LONG=1, and otherwise short.
 func times(short, long int) int {
-	if os.Getenv("LONG") == "1" {
+	if isLong() {
 		return long
 	}
 	return short
@@ -51,6 +56,12 @@ type node struct {
 	env    []string
 	// wrapper is a command that runs its further arguments.
 	wrapper []string
+	// release, if set, is the program to run in place of today's.
+	release string
+	// h2 has the client speak HTTP/2.
+	h2 bool
+	// lags says that what a killed process held in Redis or PostgreSQL takes a while to lapse.
+	lags bool
 
 	addr, admin string
 	client      *http.Client
@@ -61,11 +72,37 @@ func newNode(t *testing.T, yaml string, env ...string) *node {
 	n := &node{t: t, dir: t.TempDir(), config: filepath.Join(t.TempDir(), "sluice.yaml")}
 	// A collection would close the descriptors that were leaked.
 	n.env = append([]string{"SLUICE_LISTEN=127.0.0.1:0", "SLUICE_STORAGE=" + n.dir, "GOGC=off", "GOMEMLIMIT=256MiB"}, env...)
-	if err := os.WriteFile(n.config, []byte(yaml), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	n.env = slices.Insert(n.env, 0, "SLUICE_HTTP2="+os.Getenv("SLUICE_HTTP2"), "TMPDIR="+shortTempDir(t))
+	n.configure(yaml)
 	return n
 }
+
+// shortTempDir has room in its path for a socket's name.
+func shortTempDir(t *testing.T) string {
+	dir, err := os.MkdirTemp("", "faults")
+	must(t, err)
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	return dir
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func (n *node) configure(yaml string) { must(n.t, os.WriteFile(n.config, []byte(yaml), 0o600)) }
+
+// onNetHTTP runs tests once more, on the front that http2 selects.
+func onNetHTTP(t *testing.T, tests map[string]func(*testing.T)) {
+	t.Setenv("SLUICE_HTTP2", "true")
+	for name, test := range tests {
+		t.Run(name, test)
+	}
+}
+
+func isNetHTTP() bool { return os.Getenv("SLUICE_HTTP2") == "true" }
 
 // startNode runs a node whose metrics can be read.
 func startNode(t *testing.T, yaml string, env ...string) *node {
@@ -80,8 +117,11 @@ func (n *node) withAdmin() *node {
 	return n
 }
 
-func (n *node) command() *exec.Cmd {
-	args := slices.Concat(n.wrapper, []string{testenv.Binary(n.t), "serve", "--config", n.config})
+func (n *node) command() *exec.Cmd { return n.sluice("serve") }
+
+// sluice returns a command with the node's settings.
+func (n *node) sluice(args ...string) *exec.Cmd {
+	args = slices.Concat(n.wrapper, []string{cmp.Or(n.release, testenv.Binary(n.t))}, args, []string{"--config", n.config})
 	cmd := exec.Command(args[0], args[1:]...)
 	inherited := slices.DeleteFunc(os.Environ(), func(pair string) bool { return strings.HasPrefix(pair, "SLUICE_") })
 	cmd.Env = append(inherited, n.env...)
@@ -93,7 +133,10 @@ var listening = regexp.MustCompile(`url(?:=|":")http://(127\.0\.0\.1:\d+)\D`)
 func (n *node) start() *node {
 	n.t.Helper()
 	n.Process = testenv.Start(n.t, n.command())
-	n.client = &http.Client{Transport: &http.Transport{DisableCompression: true}, Timeout: patience}
+	transport := &http.Transport{DisableCompression: true, Protocols: new(http.Protocols)}
+	transport.Protocols.SetHTTP1(!n.h2)
+	transport.Protocols.SetUnencryptedHTTP2(n.h2)
+	n.client = &http.Client{Transport: transport, Timeout: patience}
 	n.t.Cleanup(n.client.CloseIdleConnections)
 	n.await(func() string {
 		select {
@@ -174,7 +217,8 @@ func (n *node) awaitUploads(want int) {
 func (n *node) goroutines() []string {
 	n.t.Helper()
 	return slices.DeleteFunc(strings.Split(n.askAdmin("/debug/pprof/goroutine?debug=2"), "\n\n"), func(stack string) bool {
-		return !strings.Contains(stack, "sluice-gateway/sluice/") && !strings.Contains(stack, "fasthttp.(*Server).serveConn")
+		return !strings.Contains(stack, "sluice-gateway/sluice/") && !strings.Contains(stack, "fasthttp.(*Server).serveConn") &&
+			!strings.Contains(stack, "net/http.(*conn).serve")
 	})
 }
 
@@ -186,8 +230,26 @@ func (n *node) holdings() (h holdings) {
 	n.client.CloseIdleConnections()
 	h.goroutines = len(n.goroutines())
 	h.descriptors, h.buffers, h.uploads = n.metric("process_open_fds"), n.metric("sluice_buffers_in_use"), n.metric("sluice_uploads_running")
-	h.files = len(n.filesIn(""))
+	h.files = len(slices.DeleteFunc(n.filesIn(""), func(name string) bool {
+		switch folder, id := path.Split(name); folder {
+		case "partials/state/":
+			return hasNoURL(n.stateOf(id))
+		case "partials/data/":
+			return hasNoURL(n.stateOf(id)) && !hasEnded(n.stateOf(id))
+		default:
+			return folder == "sluice.journal/"
+		}
+	}))
 	return h
+}
+
+// stateOf returns the state of an upload on disk, or nil.
+func (n *node) stateOf(id string) []byte {
+	line, _ := os.ReadFile(filepath.Join(n.dir, "partials", "state", id))
+	_, text, _ := strings.Cut(string(line), " ")
+	var checkpoint struct{ State []byte }
+	_ = json.Unmarshal([]byte(text), &checkpoint)
+	return checkpoint.State
 }
 
 // leakCheck returns a function that waits until the node holds no more than now,

@@ -3,30 +3,54 @@
 package faults
 
 import (
+	"errors"
 	"fmt"
+	"io"
+	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/sluice-gateway/sluice/internal/testenv"
+	"github.com/sluice-gateway/sluice/upload/storage"
+	"github.com/sluice-gateway/sluice/upload/storage/azurestore"
+	"github.com/sluice-gateway/sluice/upload/storage/gcsstore"
 	"github.com/sluice-gateway/sluice/upload/storage/s3store"
 )
 
 // pooled is how many idle connections a node may keep to a service.
 const pooled = 16
 
-func openBucket(t *testing.T, s3 *testenv.S3) *s3store.Store {
-	s3.Setenv(t)
-	store, err := s3store.Open(t.Context(), s3.URL("p"), s3store.Options{})
-	if err != nil {
-		t.Fatal(err)
+// bucket is what the stores in buckets have in common.
+type bucket interface {
+	storage.Resumer
+	storage.Sweeper
+	io.Closer
+}
+
+func inBucket(server *testenv.ObjectStore, more ...string) []string {
+	return slices.Concat(server.Env(), []string{"SLUICE_STORAGE=" + server.URL("p")}, more)
+}
+
+func openBucket(t *testing.T, server *testenv.ObjectStore) (store bucket) {
+	server.Setenv(t)
+	var err error
+	switch url := server.URL("p"); {
+	case strings.HasPrefix(url, "gs:"):
+		store, err = gcsstore.Open(t.Context(), url, gcsstore.Options{})
+	case strings.HasPrefix(url, "azure:"):
+		store, err = azurestore.Open(t.Context(), url, azurestore.Options{})
+	default:
+		store, err = s3store.Open(t.Context(), url, s3store.Options{})
 	}
+	must(t, err)
 	t.Cleanup(func() { _ = store.Close() })
 	return store
 }
 
 // inventoryOf lists a bucket's files and resumable uploads.
-func inventoryOf(t *testing.T, store *s3store.Store) func() (keys, uploads []string) {
+func inventoryOf(t *testing.T, store bucket) func() (keys, uploads []string) {
 	return func() (keys, uploads []string) {
 		for info, err := range store.List(t.Context(), "") {
 			if err != nil {
@@ -38,7 +62,12 @@ func inventoryOf(t *testing.T, store *s3store.Store) func() (keys, uploads []str
 			if err != nil {
 				t.Fatal(err)
 			}
-			uploads = append(uploads, id)
+			p, err := store.OpenPartial(t.Context(), id)
+			must(t, err)
+			if !hasNoURL(p.State()) {
+				uploads = append(uploads, id)
+			}
+			must(t, p.Close())
 		}
 		return keys, uploads
 	}
@@ -46,13 +75,16 @@ func inventoryOf(t *testing.T, store *s3store.Store) func() (keys, uploads []str
 
 func TestKillOnS3(t *testing.T) {
 	s3 := testenv.StartS3(t)
-	n := newNode(t, killYAML, append(s3.Env(), "SLUICE_STORAGE="+s3.URL("p"))...)
+	n := newNode(t, killYAML, inBucket(s3)...)
 	store := openBucket(t, s3)
 	empty := filesBelow(s3.Dir)
 	killRepeatedly(n, times(3, 25), inventoryOf(t, store))
 
 	// A node sweeps a bucket only after an hour, since other nodes may be at work.
 	n.Stop()
+	for id, err := range store.ListPartials(t.Context()) { // what files in pieces leave until they expire
+		must(t, errors.Join(err, store.DeletePartial(t.Context(), id)))
+	}
 	n.await(func() string {
 		if err, left := store.Sweep(t.Context(), 0), filesBelow(s3.Dir); err != nil || !slices.Equal(left, empty) {
 			return fmt.Sprint("not swept: ", left, err)
@@ -61,16 +93,92 @@ func TestKillOnS3(t *testing.T) {
 	})
 }
 
+func TestKillOnOtherBuckets(t *testing.T) {
+	for _, name := range []string{"fake-gcs-server", "azurite"} {
+		t.Run(name, func(t *testing.T) {
+			server := testenv.ObjectStores[name](t)
+			killRepeatedly(newNode(t, killYAML, inBucket(server)...), times(1, 12), inventoryOf(t, openBucket(t, server)))
+		})
+	}
+}
+
+func TestKillWithRedisAndPostgres(t *testing.T) {
+	s3 := testenv.StartS3(t)
+	n := newNode(t, killYAML, inBucket(s3, "SLUICE_REDIS="+testenv.StartRedis(t).URL, "SLUICE_CATALOG="+testenv.StartPostgres(t).URL)...)
+	n.lags = true
+	killRepeatedly(n, times(1, 6), inventoryOf(t, openBucket(t, s3)))
+	n.run("fsck")
+}
+
+// Redis outlives the node, with its holds on the quota for two uploads. The bucket
+// has got only one of these.
+func TestKillAmidACreation(t *testing.T) {
+	s3 := testenv.StartS3(t)
+	proxy := testenv.StartFaultProxy(t, s3.Endpoint)
+	n := newNode(t, withQuotas, inBucket(s3.Via(proxy), "SLUICE_REDIS="+testenv.StartRedis(t).URL)...)
+	n.lags = true
+	n.start().wantUsed("ann", 0)
+	n.createTus(1000)
+	killed := make(chan struct{})
+	kill := sync.OnceFunc(func() { n.Kill(); close(killed) })
+	proxy.Inject(func(r *http.Request) testenv.Fault {
+		if r.Method == http.MethodPut && strings.Contains(r.URL.Path, "/partials/") {
+			kill()
+			panic(http.ErrAbortHandler)
+		}
+		return testenv.Pass
+	})
+	if r, err := n.send("POST", "/tus/", "", as("ann"), tusOn, "Upload-Length: 5000"); err == nil {
+		t.Fatalf("got %v", r)
+	}
+	<-killed
+	proxy.Inject(nil)
+	n.start().wantUsed("ann", 1000)
+}
+
+func TestACopyToS3KeepsPieces(t *testing.T) {
+	s3 := testenv.StartS3(t)
+	copyPieces(t, s3.URL("p"), s3.Env()...)
+}
+
+func TestPostgresGoesAway(t *testing.T) {
+	s3, pg := testenv.StartS3(t), testenv.StartPostgres(t)
+	n := startNode(t, withQuotas+"log: {level: debug}\n", inBucket(s3, "SLUICE_CATALOG="+pg.URL)...)
+	noLeak, content := n.leakCheck(pooled), noise("content", 200_000)
+	kept := n.do("PUT", "/upload/kept", "kept", as("ann")).files()[0]
+	others, halves := n.beginOthers(content), n.sendHalves(content)
+	pg.Stop()
+	for _, h := range halves {
+		h.finish().want(503, "_unavailable")
+	}
+	others.wantRefused(503)
+	n.do("GET", kept.URL, "", as("ann")).want(200, "kept")
+	n.do("GET", "/files", "", as("ann")).want(503)
+	n.do("DELETE", kept.URL, "", as("ann")).want(503)
+
+	pg.Restart(t)
+	n.lags = true
+	n.resume(halves[2].url, content)
+	others.finish()
+	n.wantUsed("ann", len("kept"))
+	n.do("GET", "/files", "", as("ann")).want(200, `"usage":{"files":1,"bytes":4,`)
+	n.run("fsck")
+	n.collect(kept.URL, "kept")
+	noLeak()
+	n.wantNoSecret(testenv.PostgresPassword)
+}
+
 func TestS3GoesAway(t *testing.T) {
 	s3 := testenv.StartS3(t)
 	inventory := inventoryOf(t, openBucket(t, s3))
-	n := startNode(t, withQuotas+"s3: {part_size: 5MiB}\nlog: {level: debug}\n", append(s3.Env(), "SLUICE_STORAGE="+s3.URL("p"))...)
+	n := startNode(t, withQuotas+"s3: {part_size: 5MiB}\nlog: {level: debug}\n", inBucket(s3)...)
 	noLeak, content := n.leakCheck(pooled), noise("content", 12<<20)
-	halves := n.sendHalves(content)
+	others, halves := n.beginOthers(content[:200_000]), n.sendHalves(content)
 	s3.Stop()
 	for _, h := range halves {
 		h.send(h.rest)
 	}
+	others.wantRefused(503)
 	for _, h := range halves {
 		h.reply().want(503, "storage_unavailable")
 	}
@@ -78,6 +186,7 @@ func TestS3GoesAway(t *testing.T) {
 	n.do("GET", "/readyz", "").want(503)
 
 	s3.Restart(t)
+	others.finish()
 	n.resume(halves[2].url, content)
 	n.wantWorking()
 	noLeak()
@@ -94,8 +203,9 @@ func TestRedisGoesAway(t *testing.T) {
 	n.wantUsed("ann", 0) // the first lock starts a subscription that stays
 	noLeak, content := n.leakCheck(pooled), noise("content", 200_000)
 	kept := n.do("PUT", "/upload/kept", "kept", as("ann")).files()[0]
-	halves := n.sendHalves(content)
+	others, halves := n.beginOthers(content), n.sendHalves(content)
 	redis.Stop()
+	others.wantRefused(503)
 	for _, h := range halves[:2] {
 		h.finish().want(503, "redis_unavailable")
 	}
@@ -106,7 +216,8 @@ func TestRedisGoesAway(t *testing.T) {
 	n.do("GET", kept.URL, "", as("ann")).want(200, "kept")
 
 	redis.Restart(t) // empty
-	n.await(func() string { return n.quotaComplaint("ann", len("kept")+len(content)) })
+	n.await(func() string { return n.quotaComplaint("ann", len("kept")+4*len(content)) })
+	others.finish()
 	n.resume(halves[2].url, content)
 	n.collect(kept.URL, "kept")
 	noLeak()

@@ -26,15 +26,67 @@ func (n *node) limit(resource, value int) (lift func()) {
 func TestAFileOutgrowsTheVolumesLimit(t *testing.T) {
 	n := startNode(t, withQuotas)
 	noLeak, content := n.leakCheck(0), noise("content", 600_000)
-	halves := n.sendHalves(content)
+	others, halves := n.beginOthers(content), n.sendHalves(content)
 	lift := n.limit(unix.RLIMIT_FSIZE, 400_000)
+	others.wantRefused(507)
 	for _, h := range halves {
 		h.finish().want(507, "insufficient_storage")
 	}
 	n.wantWorking()
 	lift()
 	n.resume(halves[2].url, content)
+	others.finish()
 	noLeak()
+}
+
+func TestTheSpoolsVolumeIsFull(t *testing.T) {
+	s := startSite(t, "")
+	noLeak, form := s.leakCheck(0), siteForm("a", 600_000)
+	lift := s.limit(unix.RLIMIT_FSIZE, 400_000)
+	s.do("POST", "/form", form, formType).want(507, "insufficient_storage")
+	lift()
+	s.wantForms()
+	s.do("POST", "/form", form, formType).want(200)
+	s.wantForms("a")
+	noLeak()
+}
+
+func TestStarvingNetHTTP(t *testing.T) {
+	tests := map[string]func(*testing.T){"volume": TestAFileOutgrowsTheVolumesLimit, "connections": TestConnectionsTakeEveryDescriptor}
+	if isLong() {
+		tests["descriptors"] = TestDescriptorsRunOut
+	}
+	onNetHTTP(t, tests)
+}
+
+// A piece that fails for want of a descriptor is sent again, and the file is whole.
+func TestDescriptorsRunOutAmidPieces(t *testing.T) {
+	n := startNode(t, withQuotas)
+	noLeak, content := n.leakCheck(0), noise("content", 150_000)
+	for _, numbered := range []bool{false, true} {
+		p := cut("ann", "a", content, 3, numbered)
+		p.left = []int{2, 0, 1}
+		var r *reply
+		for spare := 0; !p.done(); spare++ {
+			if r = n.starved(spare, whole("POST /upload", p.next(), as("ann"), formType)); r.StatusCode == p.status() {
+				p.left, spare = p.left[1:], -1
+			} else if r.StatusCode != 503 || spare > 50 {
+				t.Fatalf("piece %d with %d descriptors to spare: got %v", p.left[0], spare, r)
+			}
+			n.wantWorking()
+		}
+		n.collect(r.files()[0].URL, content)
+	}
+	n.wantUsed("ann", 0)
+	noLeak()
+}
+
+// starved makes a request while the node has only some descriptors to spare.
+func (n *node) starved(spare int, request string) *reply {
+	w := n.dial().send(head("GET /healthz", 0))
+	w.next() // so it has been accepted
+	defer n.limit(unix.RLIMIT_NOFILE, n.freeDescriptor(spare))()
+	return w.send(request).reply()
 }
 
 // Each request is tried with no descriptor to spare, then with one, and so on.
@@ -48,12 +100,7 @@ func TestDescriptorsRunOut(t *testing.T) {
 		"tus":       head("POST /tus/", len(content), as("ann"), tusOn, tusType, fmt.Sprint("Upload-Length: ", len(content))) + content,
 	} {
 		for spare, status := 0, 0; status != 201; spare++ {
-			w := n.dial().send(head("GET /healthz", 0))
-			w.next() // so it has been accepted
-			lift := n.limit(unix.RLIMIT_NOFILE, n.freeDescriptor(spare))
-			r := w.send(request).reply()
-			lift()
-
+			r := n.starved(spare, request)
 			switch status = r.StatusCode; {
 			case status != 201 && (status != 503 || r.number("Retry-After") < 1 || spare > 50):
 				t.Fatalf("%s with %d descriptors to spare: got %v", name, spare, r)

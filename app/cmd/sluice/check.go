@@ -45,11 +45,16 @@ func printRoute(w io.Writer, plan app.RoutePlan, route config.Route) {
 		fmt.Fprintf(w, "  %s\t%s\n", name, fmt.Sprintf(format, args...))
 	}
 	fmt.Fprintf(w, "\n%s\n", plan.Path)
+	if route.Relays() {
+		plan.Chain = append(plan.Chain, "the upstream")
+	}
 	row("chain", "%s", strings.Join(plan.Chain, " -> "))
-	row("chunk size", "%v, set by %s", config.Size(plan.ChunkSize), cmp.Or(plan.ChunkSizeBy, "default, since no handler votes"))
-	row("storage", "%s", plan.Storage)
-	row("key", "%s", plan.Key)
-	row("tus", "%s", plan.Tus)
+	row("chunk size", "%v, set by %s", config.Size(plan.ChunkSize), cmp.Or(plan.ChunkSizeBy, "default, since no step asks for a size"))
+	if !route.Relays() {
+		row("storage", "%s", plan.Storage)
+		row("key", "%s", plan.Key)
+		row("tus", "%s", plan.Tus)
+	}
 	row("auth", "%s", authWays(*route.Auth))
 	row("limits", "%v a file, %v a request, rate %v", route.Limits.MaxFileSize, route.Limits.MaxRequestSize, route.Limits.Rate)
 	if len(route.Validate) > 0 {

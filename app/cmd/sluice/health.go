@@ -21,7 +21,7 @@ func (c *healthCmd) Run(ctx context.Context) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, healthTimeout)
 	defer cancel()
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, localURL(cfg)+"/healthz", nil)
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, localURL(cfg)+cfg.OwnPrefix()+"/healthz", nil)
 	if err != nil {
 		return fmt.Errorf("listen: %q is not HOST:PORT", cfg.Listen)
 	}

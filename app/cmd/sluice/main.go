@@ -20,6 +20,10 @@ type commands struct {
 	Check   checkCmd   `cmd:"" help:"Validate the settings and print each route's chain."`
 	Tune    tuneCmd    `cmd:"" help:"Measure chunk and window sizes with these settings, and print the ones to use."`
 	Token   tokenCmd   `cmd:"" help:"Print a short-lived signed URL for an upload or a download."`
+	Files   filesCmd   `cmd:"" help:"List, count and remove stored files."`
+	Fsck    fsckCmd    `cmd:"" help:"Check every stored file, and name those that are damaged."`
+	Backup  backupCmd  `cmd:"" help:"Make a backup of the stored files, or bring one up to date."`
+	Copy    copyCmd    `cmd:"" help:"Copy one store to another, with the files' ids and URLs."`
 	Health  healthCmd  `cmd:"" help:"Ask the gateway on this machine whether it is up."`
 	Version versionCmd `cmd:"" help:"Print the version."`
 }
@@ -33,9 +37,11 @@ const (
 func main() {
 	parser := kong.Must(&commands{},
 		kong.Name("sluice"),
-		kong.Description("A streaming upload gateway. Flags win over SLUICE_* variables, which win over the YAML file."),
+		kong.Description("Sluice takes file uploads for your web application. Start with \"sluice serve\".\n\n"+
+			"Flags win over SLUICE_* variables, which win over the YAML file."),
 		kong.BindTo(untilSignal(), (*context.Context)(nil)),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true}))
+	hideServerFlags(parser.Model)
 
 	args := os.Args[1:]
 	switch strings.Join(args, " ") {

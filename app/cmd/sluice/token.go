@@ -66,11 +66,12 @@ func (c *tokenCmd) Run() error {
 // downloadURL completes a file's relative url. A prefix before /files/ is a
 // proxy's, so without public_url its host is unknown and the URL stays relative.
 func downloadURL(cfg config.Config, target string) string {
-	prefix, below, _ := strings.Cut(target, "/files/")
+	files := cfg.OwnPrefix() + "/files/"
+	prefix, below, _ := strings.Cut(target, files)
 	if !strings.HasPrefix(target, "/") || prefix != "" && cfg.PublicURL == "" {
 		return target
 	}
-	return cmp.Or(cfg.PublicURL, localURL(cfg)) + "/files/" + below
+	return cmp.Or(cfg.PublicURL, localURL(cfg)) + files + below
 }
 
 // route returns the route whose secret signs the token.

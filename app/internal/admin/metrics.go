@@ -15,6 +15,7 @@ import (
 type Metrics struct {
 	registry               *prometheus.Registry
 	requests, files, bytes *prometheus.CounterVec
+	failures               *prometheus.CounterVec
 	duration               *prometheus.HistogramVec
 }
 
@@ -29,6 +30,7 @@ func NewMetrics(running func() int64) *Metrics {
 	m := &Metrics{
 		registry: prometheus.NewRegistry(),
 		requests: counter("sluice_requests_total", "Requests that have ended.", "route", "method", "status"),
+		failures: counter("sluice_failures_total", "Requests that the server, or something that it relies on, has failed.", "route"),
 		files:    counter("sluice_files_total", "Files that were accepted.", "route"),
 		bytes:    counter("sluice_file_bytes_total", "Bytes of the files that were accepted, as sent.", "route"),
 		duration: prometheus.NewHistogramVec(prometheus.HistogramOpts{
@@ -36,7 +38,7 @@ func NewMetrics(running func() int64) *Metrics {
 			Buckets: prometheus.ExponentialBuckets(0.001, 4, 12),
 		}, []string{"route", "method"}),
 	}
-	m.registry.MustRegister(m.requests, m.files, m.bytes, m.duration,
+	m.registry.MustRegister(m.requests, m.failures, m.files, m.bytes, m.duration,
 		gauge("sluice_uploads_running", "Uploads in progress on this node.", running),
 		gauge("sluice_buffers_in_use", "Pooled buffers that are held.", bufpool.InUse),
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
@@ -44,7 +46,7 @@ func NewMetrics(running func() int64) *Metrics {
 }
 
 // Observe records a request that has ended. route is empty if it matched none.
-func (m *Metrics) Observe(route, method string, status int, took time.Duration, files int, bytes int64) {
+func (m *Metrics) Observe(route, method string, status int, failed bool, took time.Duration, files int, bytes int64) {
 	route = cmp.Or(route, "none")
 	switch method { // a client must not be able to make up labels
 	case "GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS":
@@ -53,6 +55,10 @@ func (m *Metrics) Observe(route, method string, status int, took time.Duration, 
 	}
 	m.requests.WithLabelValues(route, method, strconv.Itoa(status)).Inc()
 	m.duration.WithLabelValues(route, method).Observe(took.Seconds())
+	// The series starts at 0, or an alert on its increase would miss the first failure.
+	if failures := m.failures.WithLabelValues(route); failed {
+		failures.Inc()
+	}
 	if files > 0 {
 		m.files.WithLabelValues(route).Add(float64(files))
 		m.bytes.WithLabelValues(route).Add(float64(bytes))

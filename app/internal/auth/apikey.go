@@ -1,11 +1,9 @@
 package auth
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"crypto/subtle"
-
-	"github.com/valyala/fasthttp"
+	"strings"
 
 	"github.com/sluice-gateway/sluice/config"
 )
@@ -27,11 +25,11 @@ func newAPIKeys(configured []config.APIKey) apiKeys {
 }
 
 // owner returns whose key it is, in a time that does not depend on the answer.
-func (keys apiKeys) owner(key []byte) (string, bool) {
-	if len(key) == 0 || len(keys) == 0 {
+func (keys apiKeys) owner(key string) (string, bool) {
+	if key == "" || len(keys) == 0 {
 		return "", false
 	}
-	digest, found := sha256.Sum256(key), -1
+	digest, found := sha256.Sum256([]byte(key)), -1
 	for i := range keys {
 		found = subtle.ConstantTimeSelect(subtle.ConstantTimeCompare(digest[:], keys[i].digest[:]), i, found)
 	}
@@ -41,11 +39,11 @@ func (keys apiKeys) owner(key []byte) (string, bool) {
 	return keys[found].owner, true
 }
 
-// bearerToken returns what follows "Bearer" in the Authorization header, or nil.
-func bearerToken(h *fasthttp.RequestHeader) []byte {
-	scheme, token, _ := bytes.Cut(h.Peek(fasthttp.HeaderAuthorization), []byte(" "))
-	if !bytes.EqualFold(scheme, []byte("Bearer")) {
-		return nil
+// bearerToken returns what follows "Bearer" in the Authorization header, or "".
+func bearerToken(client Client) string {
+	scheme, token, _ := strings.Cut(client.Header("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		return ""
 	}
-	return bytes.TrimSpace(token)
+	return strings.TrimSpace(token)
 }

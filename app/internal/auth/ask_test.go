@@ -45,13 +45,13 @@ func TestQuestionHasTheClientsHeadersAndOnlyTheGatewaysWord(t *testing.T) {
 	req := request(t, "Cookie: sid=1; theme=dark", "Authorization: Basic YTpi", "User-Agent: test", "X-Tag: a", "X-Tag: b",
 		"Content-Length: 12", "Content-Type: text/plain", "Content-Digest: x", "Expect: 100-continue", "Range: bytes=0-1", "If-None-Match: x",
 		"Connection: keep-alive, X-Hop", "X-Hop: 1", "Proxy-Authorization: x", "Accept-Encoding: br",
-		"Sluice-Action: download", "Sluice_Route: /other", "sluice-owner: root", "X-Forwarded-For: 127.0.0.1", "X-Real-IP: 127.0.0.1")
+		"Sluice-Action: download", "Sluice_Route: /other", "sluice-owner: root", "X-Forwarded-For: 127.0.0.1", "X-Forwarded-Proto: ftp", "X-Real-IP: 127.0.0.1")
 	req.Action, req.FileID = Delete, fileID
 	granted(t, a, req, Grant{Owner: "alice"})
 	want := http.Header{
 		"Cookie": {"sid=1; theme=dark"}, "Authorization": {"Basic YTpi"}, "User-Agent": {"test"}, "X-Tag": {"a", "b"}, "Accept-Encoding": {"gzip"},
 		"X-Forwarded-Method": {"POST"}, "X-Forwarded-Uri": {"/upload?a=b"}, "X-Forwarded-Host": {"files.example"}, "X-Forwarded-For": {"192.0.2.7"},
-		"Sluice-Action": {"delete"}, "Sluice-Route": {"/upload"}, "Sluice-File-Id": {fileID}, "Sluice-Content-Length": {"12"},
+		"X-Forwarded-Proto": {"https"}, "Sluice-Action": {"delete"}, "Sluice-Route": {"/upload"}, "Sluice-File-Id": {fileID}, "Sluice-Content-Length": {"12"},
 	}
 	if got := <-seen; !reflect.DeepEqual(got, want) {
 		t.Errorf("got  %v\nwant %v", got, want)
@@ -67,6 +67,7 @@ func TestAnswersThatGrant(t *testing.T) {
 	} {
 		granted(t, a, request(t), want)
 	}
+	granted(t, answering(t, 200, `{"owner":42}`), request(t), Grant{Owner: "42"})
 	granted(t, answering(t, 200, "OK", "Sluice-Owner: 42"), request(t), Grant{Owner: "42"})
 }
 
@@ -83,7 +84,7 @@ func TestAnswersThatRefuse(t *testing.T) {
 		{answering(t, 404, "", owner), 503, "status 404"},
 		{answering(t, 500, "", owner), 503, "status 500"},
 		{answering(t, 200, "<html>Log in</html>"), 503, "owner must"},
-		{answering(t, 200, `{"owner":42}`), 503, "owner must"},
+		{answering(t, 200, `{"owner":4.2}`), 503, "owner must"},
 		{answering(t, 200, "", "Sluice-Owner: caf\xe9"), 503, "owner must"},
 		{answering(t, 200, "", owner, "Sluice-Owner: bob"), 503, "owner is given twice"},
 		{answering(t, 200, `{"max_size":1}`, owner, "Sluice-Max-Size: 2"), 503, "max_size is given twice"},

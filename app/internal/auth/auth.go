@@ -9,8 +9,6 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/valyala/fasthttp"
-
 	"github.com/sluice-gateway/sluice/config"
 	"github.com/sluice-gateway/sluice/upload"
 )
@@ -26,16 +24,27 @@ const (
 	Watch    Action = "watch"
 )
 
+// Client gives the headers of a client's request.
+type Client interface {
+	// Header returns the first value of a header, or "".
+	Header(name string) string
+	// Headers returns them all, by canonical name. It is called only to ask the
+	// application, whose transport may read the strings after the request has ended.
+	Headers() http.Header
+}
+
 // Request is what a decision is made from. Nothing of it is kept.
 type Request struct {
-	Header *fasthttp.RequestHeader
+	Client Client
 	Action Action
 	// Route is the path of the route. For Watch it may be empty.
 	Route string
 	// FileID names the file of a Download or Delete.
 	FileID string
-	// ClientIP is the client's address, with trusted proxies seen through.
-	ClientIP string
+	// Method and URI, the path with its query, are as the client sent them.
+	Method, URI string
+	// ClientIP, Proto and Host are the client's, with trusted proxies seen through.
+	ClientIP, Proto, Host string
 	// Token is the value of the query parameter "token".
 	Token string
 }
@@ -91,14 +100,14 @@ func (a *Authenticator) Authenticate(ctx context.Context, req Request) (Grant, e
 	if a.urlSecret != nil && req.Token != "" {
 		return verifyURLToken(a.urlSecret, req)
 	}
-	apiKey, bearer := req.Header.Peek("X-Api-Key"), bearerToken(req.Header)
-	for _, key := range [...][]byte{apiKey, bearer} {
+	apiKey, bearer := req.Client.Header("X-Api-Key"), bearerToken(req.Client)
+	for _, key := range [...]string{apiKey, bearer} {
 		if owner, ok := a.keys.owner(key); ok {
 			return Grant{Owner: owner}, nil
 		}
 	}
-	if a.jwt != nil && looksLikeJWT(bearer) {
-		grant, err := a.jwt.verify(string(bearer))
+	if a.jwt != nil && strings.Count(bearer, ".") == 2 {
+		grant, err := a.jwt.verify(bearer)
 		if a.ask == nil || !errors.Is(err, errNotOurs) {
 			return grant, err
 		}
@@ -106,7 +115,7 @@ func (a *Authenticator) Authenticate(ctx context.Context, req Request) (Grant, e
 	switch {
 	case a.ask != nil:
 		return a.ask.ask(ctx, req)
-	case len(apiKey) > 0 || len(bearer) > 0:
+	case apiKey != "" || bearer != "":
 		return Grant{}, upload.Errorf(http.StatusUnauthorized, "invalid_credentials", "the credentials are not valid; send %s", a.expected)
 	}
 	return Grant{}, upload.Errorf(http.StatusUnauthorized, "unauthenticated", "the request needs %s", a.expected)

@@ -3,13 +3,14 @@ package auth
 import (
 	"bufio"
 	"maps"
+	"net/http"
+	"net/textproto"
 	"reflect"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
-	"github.com/valyala/fasthttp"
 
 	"github.com/sluice-gateway/sluice/config"
 	"github.com/sluice-gateway/sluice/upload"
@@ -34,15 +35,22 @@ func newAuthenticator(t testing.TB, cfg config.Auth) *Authenticator {
 	return a
 }
 
-// request is an upload to /upload, with headers as fasthttp reads them off the wire.
+type headers http.Header
+
+func (h headers) Header(name string) string { return http.Header(h).Get(name) }
+func (h headers) Headers() http.Header      { return http.Header(h) }
+
+// request is an upload to /upload with these header lines.
 func request(t testing.TB, lines ...string) Request {
 	t.Helper()
-	text := strings.Join(append([]string{"POST /upload?a=b HTTP/1.1", "Host: files.example"}, lines...), "\r\n") + "\r\n\r\n"
-	header := new(fasthttp.RequestHeader)
-	if err := header.Read(bufio.NewReaderSize(strings.NewReader(text), 64<<10)); err != nil {
+	header, err := textproto.NewReader(bufio.NewReader(strings.NewReader(strings.Join(lines, "\r\n") + "\r\n\r\n"))).ReadMIMEHeader()
+	if err != nil {
 		t.Fatal(err)
 	}
-	return Request{Header: header, Action: Upload, Route: "/upload", ClientIP: "192.0.2.7"}
+	return Request{
+		Client: headers(header), Action: Upload, Route: "/upload", Method: "POST", URI: "/upload?a=b",
+		ClientIP: "192.0.2.7", Proto: "https", Host: "files.example",
+	}
 }
 
 func bearer(t testing.TB, token string) Request { return request(t, "Authorization: Bearer "+token) }
@@ -87,7 +95,7 @@ func refused(t *testing.T, a *Authenticator, req Request, status int, cause stri
 	if e.Status != status || !strings.Contains(text, cause) || !reflect.DeepEqual(grant, Grant{}) {
 		t.Errorf("got %+v, %d %q; want %d %q", grant, e.Status, text, status, cause)
 	}
-	for _, secret := range []string{req.Token, string(bearerToken(req.Header)), string(req.Header.Peek("X-API-Key")), "0123456789abcdef"} {
+	for _, secret := range []string{req.Token, bearerToken(req.Client), req.Client.Header("X-API-Key"), "0123456789abcdef"} {
 		if len(secret) > 8 && strings.Contains(text, secret) {
 			t.Errorf("the error holds a secret: %s", text)
 		}

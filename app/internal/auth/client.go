@@ -3,45 +3,43 @@ package auth
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"net/http"
-	"net/url"
 	"time"
+
+	"github.com/sluice-gateway/sluice/app/internal/outbound"
+	"github.com/sluice-gateway/sluice/config"
 )
 
-// newClient returns a client that follows no redirect and reads at most limit
-// bytes of an answer. Its idle connections are closed when ctx ends.
-func newClient(ctx context.Context, limit int64) *http.Client {
+// newTransport returns a transport whose idle connections are closed when ctx ends.
+func newTransport(ctx context.Context) *http.Transport {
 	transport := &http.Transport{
 		Proxy:                  http.ProxyFromEnvironment,
-		ForceAttemptHTTP2:      true,
 		MaxIdleConnsPerHost:    64,
 		IdleConnTimeout:        30 * time.Second,
-		MaxResponseHeaderBytes: limit,
+		MaxResponseHeaderBytes: maxAnswerSize,
 	}
 	context.AfterFunc(ctx, transport.CloseIdleConnections)
-	return &http.Client{
-		Transport:     limitedTransport{transport, limit},
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}
+	return transport
 }
 
-type limitedTransport struct {
-	next  http.RoundTripper
-	limit int64
-}
-
-func (t limitedTransport) RoundTrip(req *http.Request) (*http.Response, error) {
-	resp, err := t.next.RoundTrip(req)
-	if err == nil {
-		resp.Body = http.MaxBytesReader(nil, resp.Body, t.limit)
+// get fetches url, and follows no redirect. The status is 0 if there is no answer;
+// with any other, an error is from reading the body of at most limit bytes.
+func get(ctx context.Context, transport *http.Transport, url string, header http.Header, limit config.Size) (status int, _ http.Header, body []byte, _ error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	if err != nil {
+		return 0, nil, nil, errors.New("the URL is not valid") // the error would quote it
 	}
-	return resp, err
-}
-
-// withoutURL drops the URL from a client's error, since its query may hold a secret.
-func withoutURL(err error) error {
-	if e, ok := errors.AsType[*url.Error](err); ok {
-		return e.Err
+	req.Header = header
+	answer, err := outbound.Send(transport, req)
+	if err != nil {
+		return 0, nil, nil, err
 	}
-	return err
+	defer answer.Body.Close()
+	body, err = io.ReadAll(http.MaxBytesReader(nil, answer.Body, int64(limit)))
+	if err != nil {
+		err = fmt.Errorf("reading the answer, which may have %v: %w", limit, err)
+	}
+	return answer.StatusCode, answer.Header, body, err
 }

@@ -53,8 +53,12 @@ const (
 func readGrant(claims map[string]any, ownerClaim string) (Grant, error) {
 	var g Grant
 	g.Owner, _ = claims[ownerClaim].(string)
+	// An integer keeps its digits, however many. One in another spelling may have been rounded.
+	if n, ok := claims[ownerClaim].(json.Number); ok && !strings.ContainsAny(string(n), ".eE") {
+		g.Owner = string(n)
+	}
 	if !isOwner(g.Owner) {
-		return Grant{}, fmt.Errorf("%s must be a string of 1 to %d bytes, without control characters or spaces at its ends", ownerClaim, maxOwner)
+		return Grant{}, fmt.Errorf("%s must be an integer, or a string of 1 to %d bytes, without control characters or spaces at its ends", ownerClaim, maxOwner)
 	}
 	if value, present := claims[claimMaxSize]; present {
 		if g.MaxSize = readSize(value); g.MaxSize <= 0 {

@@ -1,7 +1,11 @@
 package auth
 
 import (
+	"crypto/ecdsa"
 	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/rsa"
 	"encoding/base64"
 	"fmt"
 	"io"
@@ -120,4 +124,33 @@ func TestJWKSVerifiesOnlyWithPublicSigningKeys(t *testing.T) {
 	granted(t, p.Authenticator, signedBy(t, "signing"), Grant{Owner: "alice"})
 	refused(t, p.Authenticator, signedBy(t, "sealing"), 401, "invalid_token")
 	refused(t, p.Authenticator, bearer(t, mint(t, "HS256", []byte(jwtSecret), "shared", nil)), 401, "invalid_token")
+}
+
+func TestOddKeysDoNotSpoilTheSet(t *testing.T) {
+	encode := base64.RawURLEncoding.EncodeToString
+	strong, weak := must(rsa.GenerateKey(rand.Reader, 2048)), must(rsa.GenerateKey(rand.Reader, 1024))
+	rsaJWK := func(key *rsa.PrivateKey, more string) string {
+		return fmt.Sprintf(`{"kty":"RSA","e":"AQAB","n":%q,%s}`, encode(key.N.Bytes()), more)
+	}
+	curve := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	point := must(curve.PublicKey.Bytes())
+	p, alice := newProvider(t), Grant{Owner: "alice"}
+	p.publish(
+		`null`, `7`, `{"kid":7}`, `{"kty":"AKP","kid":"new kind"}`, `{"kty":"RSA","kid":"certificate","x5c":["MIIB"]}`,
+		`{"kty":"OKP","crv":"Ed25519","kid":"short","x":"AAAA"}`, `{"kty":"EC","crv":"P-256","kid":"off the curve","x":"AQ","y":"AQ"}`,
+		jwk("other use", "tls"), jwk("good", "sig"), rsaJWK(weak, `"kid":"weak"`),
+		rsaJWK(strong, `"kid":"thumbprint","alg":"RS256","x5t":"`+strings.Repeat("AB", 20)+`"`),
+		fmt.Sprintf(`{"kty":"EC","crv":"P-256","kid":"good","x":%q,"y":%q}`, encode(point[1:33]), encode(point[33:])),
+	)
+	granted(t, p.Authenticator, signedBy(t, "good"), alice)
+	granted(t, p.Authenticator, bearer(t, mint(t, "ES256", curve, "good", nil)), alice)
+	granted(t, p.Authenticator, bearer(t, mint(t, "ES256", curve, "", nil)), alice)
+	granted(t, p.Authenticator, bearer(t, mint(t, "RS256", strong, "thumbprint", nil)), alice)
+
+	refused(t, p.Authenticator, bearer(t, mint(t, "PS256", strong, "thumbprint", nil)), 401, "algorithm")
+	refused(t, p.Authenticator, bearer(t, mint(t, "RS256", weak, "weak", nil)), 401, "at least 2048 bits")
+	refused(t, p.Authenticator, bearer(t, mint(t, "RS256", weak, "", nil)), 401, "signature")
+	for _, kid := range []string{"other use", "short", "certificate"} {
+		refused(t, p.Authenticator, signedBy(t, kid), 401, "not a signing key")
+	}
 }

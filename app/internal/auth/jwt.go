@@ -1,7 +1,7 @@
 package auth
 
 import (
-	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -27,8 +27,9 @@ var errNotOurs = errors.New("no configured key verifies it")
 
 // jwtVerifier checks bearer tokens against one kind of key.
 type jwtVerifier struct {
-	parser *jwt.Parser
-	key    jwt.Keyfunc
+	parser               *jwt.Parser
+	key                  jwt.Keyfunc
+	audience, ownerClaim string
 }
 
 func newJWTVerifier(ctx context.Context, cfg config.JWT) (*jwtVerifier, error) {
@@ -36,22 +37,20 @@ func newJWTVerifier(ctx context.Context, cfg config.JWT) (*jwtVerifier, error) {
 	if cfg.Issuer != "" {
 		options = append(options, jwt.WithIssuer(cfg.Issuer))
 	}
-	if cfg.Audience != "" {
-		options = append(options, jwt.WithAudience(cfg.Audience))
-	}
+	v := &jwtVerifier{audience: cfg.Audience, ownerClaim: cmp.Or(cfg.OwnerClaim, "sub")}
 	switch {
 	case cfg.Secret != "":
-		return &jwtVerifier{newParser(hmacMethods, options...), fixedKey([]byte(cfg.Secret))}, nil
+		v.parser, v.key = newParser(hmacMethods, options...), fixedKey([]byte(cfg.Secret))
 	case cfg.PublicKeyFile != "":
-		key, methods, err := readPublicKey(cfg.PublicKeyFile)
+		key, err := readPublicKey(cfg.PublicKeyFile)
 		if err != nil {
 			return nil, err
 		}
-		return &jwtVerifier{newParser(methods, options...), fixedKey(key)}, nil
-	case cfg.JWKSURL != "":
-		return &jwtVerifier{newParser(publicKeyMethods, options...), newKeySet(ctx, cfg.JWKSURL).key}, nil
+		v.parser, v.key = newParser(methodsOf(key), options...), fixedKey(key)
+	default:
+		v.parser, v.key = newParser(publicKeyMethods, options...), newKeySet(ctx, cfg.JWKSURL).key
 	}
-	return nil, errors.New("needs one of secret, public_key_file and jwks_url")
+	return v, nil
 }
 
 func newParser(methods []string, options ...jwt.ParserOption) *jwt.Parser {
@@ -64,22 +63,27 @@ func fixedKey(key any) jwt.Keyfunc {
 	return func(*jwt.Token) (any, error) { return key, nil }
 }
 
-func looksLikeJWT(token []byte) bool { return bytes.Count(token, []byte(".")) == 2 }
-
 func (v *jwtVerifier) verify(token string) (Grant, error) {
 	claims, err := parseToken(v.parser, v.key, token)
 	if err != nil {
 		return Grant{}, err
 	}
+	audience, _ := claims.GetAudience()
 	// One route's url_secret could be another's jwt.secret.
-	if audience, _ := claims.GetAudience(); slices.Contains(audience, audienceUpload) || slices.Contains(audience, audienceDownload) {
+	if slices.Contains(audience, audienceUpload) || slices.Contains(audience, audienceDownload) {
 		return Grant{}, invalidToken("the token is that of a signed URL; send it as ?token=")
 	}
-	return grantOf(claims)
+	if client, ok := claims["client_id"].(string); ok && claims["aud"] == nil {
+		audience = []string{client} // as in Cognito's access tokens
+	}
+	if v.audience != "" && !slices.Contains(audience, v.audience) {
+		return Grant{}, invalidToken("the token's aud, or its client_id if it has none, is not auth.jwt.audience")
+	}
+	return grantOf(claims, v.ownerClaim)
 }
 
-func grantOf(claims jwt.MapClaims) (Grant, error) {
-	grant, err := readGrant(claims, "sub")
+func grantOf(claims jwt.MapClaims, ownerClaim string) (Grant, error) {
+	grant, err := readGrant(claims, ownerClaim)
 	if err != nil {
 		return Grant{}, invalidToken("the token's %v", err)
 	}
@@ -91,7 +95,12 @@ func grantOf(claims jwt.MapClaims) (Grant, error) {
 func parseToken(parser *jwt.Parser, key jwt.Keyfunc, token string) (jwt.MapClaims, error) {
 	claims, err := jwt.MapClaims{}, jwt.ErrTokenMalformed
 	if len(token) <= maxTokenLength {
-		_, err = parser.ParseWithClaims(token, claims, key)
+		var parsed *jwt.Token
+		if parsed, err = parser.ParseWithClaims(token, claims, key); err == nil {
+			if _, critical := parsed.Header["crit"]; critical {
+				return nil, invalidToken("the token's header has crit, and the gateway knows no extension")
+			}
+		}
 	}
 	if expires, _ := claims.GetExpirationTime(); err == nil && !time.Now().Before(expires.Time) {
 		err = jwt.ErrTokenExpired // the leeway is not for exp
@@ -110,12 +119,12 @@ func parseToken(parser *jwt.Parser, key jwt.Keyfunc, token string) (jwt.MapClaim
 		return nil, invalidToken("the token is not valid yet (nbf)")
 	case errors.Is(err, jwt.ErrTokenInvalidIssuer):
 		return nil, invalidToken("the token's iss is not auth.jwt.issuer")
-	case errors.Is(err, jwt.ErrTokenInvalidAudience):
-		return nil, invalidToken("the token's aud is not auth.jwt.audience")
 	case errors.Is(err, jwt.ErrTokenInvalidClaims):
-		return nil, invalidToken("the token needs exp as a number of seconds, and iss and aud where they are configured")
+		return nil, invalidToken("the token needs exp as a number of seconds, and iss where auth.jwt.issuer is set")
 	case errors.Is(err, jwt.ErrTokenMalformed):
 		refusal = invalidToken("the token is malformed")
+	case errors.Is(err, errUnusableKey):
+		refusal = invalidToken("the token's kid is in the key set, but %v", errUnusableKey)
 	default:
 		refusal = invalidToken("the token's signature, algorithm or key id is wrong")
 	}

@@ -43,7 +43,7 @@ func TestJWTRegisteredClaims(t *testing.T) {
 	for _, exp := range []any{absent{}, nil, "tomorrow"} {
 		refused(t, a, hmacRequest(t, jwt.MapClaims{"exp": exp}), 401, "needs exp")
 	}
-	for _, sub := range []any{absent{}, nil, "", 42, " alice", "a\nb", "a\xffb", strings.Repeat("a", 257)} {
+	for _, sub := range []any{absent{}, nil, "", 4.2, 1e21, true, []string{"alice"}, " alice", "a\nb", "a\xffb", strings.Repeat("a", 257)} {
 		refused(t, a, hmacRequest(t, jwt.MapClaims{"sub": sub}), 401, "sub must be")
 	}
 	refused(t, a, hmacRequest(t, jwt.MapClaims{"pad": strings.Repeat("a", maxTokenLength)}), 401, "malformed")
@@ -54,7 +54,34 @@ func TestJWTRegisteredClaims(t *testing.T) {
 	granted(t, a, hmacRequest(t, jwt.MapClaims{"iss": "me", "aud": []string{"x", "you"}}), Grant{Owner: "alice"})
 	refused(t, a, hmacRequest(t, jwt.MapClaims{"iss": "x", "aud": "you"}), 401, "auth.jwt.issuer")
 	refused(t, a, hmacRequest(t, jwt.MapClaims{"iss": "me", "aud": "x"}), 401, "auth.jwt.audience")
-	refused(t, a, hmacRequest(t, nil), 401, "iss and aud")
+	refused(t, a, hmacRequest(t, nil), 401, "iss where")
+	refused(t, a, hmacRequest(t, jwt.MapClaims{"iss": "me"}), 401, "auth.jwt.audience")
+}
+
+func TestTokensOfOtherShapes(t *testing.T) {
+	a := newAuthenticator(t, config.Auth{JWT: &config.JWT{Secret: jwtSecret, Audience: "app"}})
+	granted(t, a, hmacRequest(t, jwt.MapClaims{"client_id": "app", "token_use": "access"}), Grant{Owner: "alice"})
+	granted(t, a, hmacRequest(t, jwt.MapClaims{"aud": "app", "sub": uint64(1<<64 - 1)}), Grant{Owner: "18446744073709551615"})
+	refused(t, a, hmacRequest(t, jwt.MapClaims{"client_id": "other"}), 401, "auth.jwt.audience")
+	for _, aud := range []any{"other", 7, []string{}} {
+		refused(t, a, hmacRequest(t, jwt.MapClaims{"client_id": "app", "aud": aud}), 401, "auth.jwt.audience")
+	}
+
+	a = newAuthenticator(t, config.Auth{URLSecret: urlSecret, JWT: &config.JWT{Secret: jwtSecret, OwnerClaim: "user_id"}})
+	granted(t, a, hmacRequest(t, jwt.MapClaims{"user_id": 42, "sub": absent{}}), Grant{Owner: "42"})
+	refused(t, a, hmacRequest(t, nil), 401, "user_id must be")
+	signedURL := must(SignUpload(urlSecret, "/upload", Grant{Owner: "bob"}, time.Minute))
+	granted(t, a, withToken(t, signedURL, Upload, "/upload", ""), Grant{Owner: "bob"})
+}
+
+func TestCriticalHeaderIsRefused(t *testing.T) {
+	a := newAuthenticator(t, config.Auth{URLSecret: urlSecret, JWT: &config.JWT{Secret: jwtSecret}})
+	for _, crit := range []any{[]string{"bound"}, []string{}, nil} {
+		token := jwt.NewWithClaims(jwt.SigningMethodHS256, jwt.MapClaims{"sub": "alice", "exp": time.Now().Unix() + 60})
+		token.Header["crit"] = crit
+		refused(t, a, bearer(t, must(token.SignedString([]byte(jwtSecret)))), 401, "has crit")
+		refused(t, a, withToken(t, must(token.SignedString([]byte(urlSecret))), Upload, "/upload", ""), 401, "has crit")
+	}
 }
 
 func TestJWTNarrowing(t *testing.T) {

@@ -23,29 +23,38 @@ var (
 	publicKeyMethods = slices.Concat(rsaMethods, []string{"ES256", "ES384", "ES512", "EdDSA"})
 )
 
-// readPublicKey returns the key in a PEM file, and the algorithms of its kind.
-func readPublicKey(path string) (crypto.PublicKey, []string, error) {
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return nil, nil, fmt.Errorf("public_key_file: %w", err)
-	}
-	key, err := parsePEM([]byte(strings.TrimPrefix(string(data), "\ufeff")))
-	if err != nil {
-		return nil, nil, fmt.Errorf("public_key_file %s: %w", path, err)
-	}
+var errUnusableKey = fmt.Errorf("the key is not a signing key of RSA with at least %d bits, P-256, P-384, P-521 or Ed25519", minRSABits)
+
+// methodsOf returns the algorithms that a key verifies: none if it is weak or of
+// an unknown kind.
+func methodsOf(key crypto.PublicKey) []string {
 	switch k := key.(type) {
 	case *rsa.PublicKey:
 		if k.N.BitLen() >= minRSABits {
-			return key, rsaMethods, nil
+			return rsaMethods
 		}
 	case *ecdsa.PublicKey:
-		if methods, ok := curveMethods[k.Params().Name]; ok {
-			return key, methods, nil
-		}
+		return curveMethods[k.Params().Name]
 	case ed25519.PublicKey:
-		return key, []string{"EdDSA"}, nil
+		return []string{"EdDSA"}
 	}
-	return nil, nil, fmt.Errorf("public_key_file %s: the key is not RSA of at least %d bits, P-256, P-384, P-521 or Ed25519", path, minRSABits)
+	return nil
+}
+
+// readPublicKey returns the key in a PEM file.
+func readPublicKey(path string) (crypto.PublicKey, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return nil, fmt.Errorf("public_key_file: %w", err)
+	}
+	key, err := parsePEM([]byte(strings.TrimPrefix(string(data), "\ufeff")))
+	if err == nil && methodsOf(key) == nil {
+		err = errUnusableKey
+	}
+	if err != nil {
+		return nil, fmt.Errorf("public_key_file %s: %w", path, err)
+	}
+	return key, nil
 }
 
 func parsePEM(data []byte) (crypto.PublicKey, error) {

@@ -98,7 +98,7 @@ func verifyURLToken(secret []byte, req Request) (Grant, error) {
 		if anyRoute := req.Action == Watch && req.Route == ""; !anyRoute && strings.TrimSuffix(route, "/") != req.Route {
 			return Grant{}, forbidden("the token is for another route")
 		}
-		return grantOf(claims)
+		return grantOf(claims, "sub")
 	case kind == audienceDownload && file != "":
 		if req.Action != Download {
 			return Grant{}, forbidden("the token is for downloading only")

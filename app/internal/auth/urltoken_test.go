@@ -128,7 +128,7 @@ func FuzzToken(f *testing.F) {
 		signed += "." + encode(must(jwt.SigningMethodHS256.Sign(signed, []byte(urlSecret))))
 		for _, token := range []string{text, signed} {
 			inHeader := request(t)
-			inHeader.Header.Set("Authorization", "Bearer "+token)
+			inHeader.Client.Headers().Set("Authorization", "Bearer "+token)
 			passed := 0
 			for _, req := range []Request{inHeader, withToken(t, token, Upload, "/upload", ""), withToken(t, token, Download, "/upload", fileID)} {
 				g, err := a.Authenticate(t.Context(), req)

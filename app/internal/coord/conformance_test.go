@@ -29,6 +29,9 @@ func conform(t *testing.T, nodes func(*testing.T) (a, b coord.Backend)) {
 		"Reconcile": testReconcile, "ReconcileAmidChanges": testReconcileAmidChanges, "FailedListing": testFailedListing,
 		"LeaseIsExact": testLeaseIsExact, "LeasesThatFit": testLeasesThatFit, "PublishedHold": testPublishedHold,
 		"LeasesThatDoNotFit": testLeasesThatDoNotFit, "LeaseIsRenewed": testLeaseIsRenewed,
+		"CatalogIsNeverListed": testCatalogIsNeverListed, "BothKindsOfStore": testBothKindsOfStore,
+		"CommitAmidAClaim": testCommitAmidAClaim, "CommittedLease": testCommittedLease, "PublishedUpload": testPublishedUpload,
+		"CatalogAway": testCatalogAway, "CatalogRace": testCatalogRace,
 	} {
 		t.Run(name, func(t *testing.T) {
 			a, b := nodes(t)

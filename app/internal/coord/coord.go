@@ -16,7 +16,7 @@ import (
 // Backend is everything that nodes share. It is safe for concurrent use.
 type Backend interface {
 	Locker
-	Quotas
+	Ledger
 	Limiter
 	ProgressStore
 	// Ping reports whether the backend can be reached.

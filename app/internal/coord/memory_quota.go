@@ -11,7 +11,8 @@ type memoryQuotas struct {
 
 	ledger     sync.Mutex
 	accounts   map[string]*account
-	touched    map[item]bool // what changed during the running Reconcile, else nil
+	marks      expiring[int64] // by owner; see Claim
+	touched    map[item]bool   // what changed during the running Reconcile, else nil
 	reconciled time.Time
 }
 
@@ -25,6 +26,8 @@ type account struct {
 	files map[string]int64
 	holds map[string]entry[int64]
 	used  int64
+	// mark is the owner's, while the account is in use.
+	mark int64
 	// lapse is no later than the end of the first hold.
 	lapse time.Time
 }
@@ -39,7 +42,9 @@ func (a *account) setFile(id string, size int64) {
 }
 
 func (a *account) setHold(id string, size int64, until time.Time) {
-	a.used += size - a.holds[id].value
+	growth := size - a.holds[id].value
+	a.used += growth
+	a.mark += max(-growth, 0)
 	if a.holds[id] = (entry[int64]{size, until}); size == 0 {
 		delete(a.holds, id)
 	} else if a.lapse.IsZero() || until.Before(a.lapse) {
@@ -69,8 +74,16 @@ func (q *memoryQuotas) with(owner string, f func(*account)) {
 		a = &account{files: map[string]int64{}, holds: map[string]entry[int64]{}}
 		q.accounts[owner] = a
 	}
-	a.dropLapsed(time.Now())
+	now := time.Now()
+	a.mark = 0
+	if mark, ok := q.marks.get(owner, now); ok {
+		a.mark = mark.value
+	}
+	a.dropLapsed(now)
 	f(a)
+	if a.mark > 0 {
+		q.marks.put(owner, a.mark, now.Add(MarkLife))
+	}
 	if a.used == 0 {
 		delete(q.accounts, owner)
 	}
@@ -82,16 +95,23 @@ func (q *memoryQuotas) touch(it item) {
 	}
 }
 
-func (q *memoryQuotas) Hold(_ context.Context, owner, holdID string, size, limit int64, ttl time.Duration) (room int64, err error) {
-	q.with(owner, func(a *account) {
-		if growth := size - a.holds[holdID].value; growth > 0 && growth > limit-a.used {
-			err = QuotaExceeded(limit)
-			return
+func (q *memoryQuotas) Hold(ctx context.Context, owner, holdID string, size, limit int64, ttl time.Duration) (int64, error) {
+	return Hold(ctx, q, Claim{Owner: owner, HoldID: holdID, Size: size, Limit: limit, TTL: ttl})
+}
+
+func (q *memoryQuotas) Claim(_ context.Context, c Claim) (b Balance, _ error) {
+	q.with(c.Owner, func(a *account) {
+		growth := c.Size - a.holds[c.HoldID].value
+		b = Balance{Room: c.Limit - c.Cataloged - a.used - growth, Mark: a.mark}
+		if b.Granted = growth <= 0 || b.Room >= max(a.mark-c.Mark, 0); b.Granted {
+			a.setHold(c.HoldID, c.Size, time.Now().Add(c.TTL))
+		} else if b.Room < 0 && c.Cataloged > 0 {
+			for id, h := range a.holds {
+				b.Holds = append(b.Holds, Usage{c.Owner, id, h.value, h.until})
+			}
 		}
-		a.setHold(holdID, size, time.Now().Add(ttl))
-		room = max(limit-a.used, 0)
 	})
-	return room, err
+	return b, nil
 }
 
 func (q *memoryQuotas) Settle(_ context.Context, owner, holdID string, files map[string]int64) error {

@@ -66,6 +66,9 @@ func testHoldLapses(t *testing.T, a, b coord.Backend) {
 	must(t, err)
 	eventually(t, "the share is back", func() bool { return hold(b, "next", 70, 100) == nil })
 	wantUsed(t, a, "ann", 100)
+	_, err = a.Hold(t.Context(), "ann", "no time", 5, 105, 0)
+	must(t, err)
+	wantUsed(t, b, "ann", 100)
 }
 
 func testSettle(t *testing.T, a, b coord.Backend) {

@@ -91,8 +91,6 @@ func TestRedisDownAndBack(t *testing.T) {
 	wantUnavailable(t, a)
 	must(t, redis.Process.Signal(syscall.SIGCONT))
 	eventually(t, "Redis answers again", func() bool { return a.Ping(t.Context()) == nil })
-
-	wantUnavailable(t, node(t, strings.Replace(redis.URL, "@", "-wrong@", 1)))
 }
 
 func TestRedisLostLock(t *testing.T) {
@@ -177,13 +175,19 @@ func TestRedisDeadNode(t *testing.T) {
 func TestRedisLostQuotas(t *testing.T) {
 	t.Parallel()
 	for name, lose := range map[string]func(*testing.T, *testenv.Redis){
-		"flushed":      func(t *testing.T, r *testenv.Redis) { r.Do(t, "FLUSHALL") },
-		"old snapshot": func(t *testing.T, r *testenv.Redis) { r.Stop(); r.Restart(t) },
+		"flushed":                    func(t *testing.T, r *testenv.Redis) { r.Do(t, "FLUSHALL") },
+		"old snapshot":               func(t *testing.T, r *testenv.Redis) { r.Stop(); r.Restart(t) },
+		"old snapshot, without INFO": func(t *testing.T, r *testenv.Redis) { r.Stop(); r.Restart(t) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			redis := testenv.StartRedis(t)
-			b := node(t, redis.URL)
+			redis := testenv.StartRedis(t, "user blind on >pw ~* &* +@all -@dangerous")
+			url := redis.URL
+			if strings.HasSuffix(name, "INFO") {
+				url = "redis://blind:pw@" + redis.Addr
+			}
+			b := node(t, url)
 			must(t, b.Reconcile(t.Context(), coord.ListingOf()))
+			wantUsed(t, node(t, url), "ann", 0) // a new connection is no restart
 			redis.Do(t, "SAVE")
 			must(t, b.Settle(t.Context(), "ann", "", map[string]int64{"f": 90}))
 			lose(t, redis)

@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"slices"
-	"strings"
 	"time"
 	"unicode"
 	"unicode/utf8"
@@ -32,23 +30,7 @@ func New(settings config.Log, out *os.File) zerolog.Logger {
 			FieldsOrder: []string{"method", "path", "status", "files", "bytes", "ms", "owner", "client", "code"},
 		})
 	}
-	return logger.Level(level).Hook(new(clock))
-}
-
-// Printer takes fasthttp's messages, which are about single connections.
-type Printer struct{ Logger zerolog.Logger }
-
-// Printf implements fasthttp.Logger. An error is cut short where it begins to
-// quote the request, credentials and all.
-func (p Printer) Printf(format string, args ...any) {
-	args = slices.Clone(args)
-	for i, arg := range args {
-		if err, ok := arg.(error); ok {
-			cause, _, _ := strings.Cut(err.Error(), `"`)
-			args[i] = strings.TrimRight(cause, ": ")
-		}
-	}
-	p.Logger.Debug().Msgf(format, args...)
+	return logger.Level(level).With().Timestamp().Logger()
 }
 
 // escaper passes JSON on with an escape for each character that JSON allows as

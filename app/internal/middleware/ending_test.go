@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sluice-gateway/sluice/app/internal/front/fast/stream"
 	"github.com/sluice-gateway/sluice/app/internal/problem"
-	"github.com/sluice-gateway/sluice/app/internal/stream"
 	"github.com/sluice-gateway/sluice/handlers"
 	"github.com/sluice-gateway/sluice/upload"
 )
@@ -246,7 +246,7 @@ func TestRouteOutlivesTheRequest(t *testing.T) {
 			return k.newError(408)
 		})
 		dial(t, a.start(t)).Send(head("POST /", 9<<20, multipartType), fileStart).SendMiB(1, mib).Want(408)
-		if err := <-result; !errors.Is(err, stream.ErrEnded) {
+		if err := <-result; upload.AsError(err).Code != "request_ended" {
 			t.Errorf("the route got %v", err)
 		}
 	})

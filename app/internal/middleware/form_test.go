@@ -11,6 +11,8 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/valyala/fasthttp"
+
 	"github.com/sluice-gateway/sluice/app/internal/middleware"
 	"github.com/sluice-gateway/sluice/handlers"
 	"github.com/sluice-gateway/sluice/upload"
@@ -46,7 +48,7 @@ func TestForms(t *testing.T) {
 			body := form(field("a", "1"))
 			c.Send(head("POST /", len(body), multipartType, "Expect: 100-continue")).Want(100)
 			c.Send(body).Want(200, "<a=1>")
-			c.Send(sized("POST /", body, multipartType, "Content-Encoding: gzip")).Want(415, "Content-Encoding")
+			c.Send(sized("POST /", body, multipartType, "Content-Encoding: br")).Want(415, "Content-Encoding")
 		}
 	})
 }
@@ -261,5 +263,44 @@ func TestSaving(t *testing.T) {
 		if left, _ := os.ReadDir(os.TempDir()); len(modes) != 1 || len(left) > 0 {
 			t.Errorf("modes %v, temporary files %v", modes, left)
 		}
+	})
+}
+
+func TestBodiesAreTakenAsMeant(t *testing.T) {
+	both(t, func(t *testing.T, k kit) {
+		checked := config{Limits: upload.Limits{MaxFileSize: 1 << 20}, Handlers: func(ctx) []upload.Handler {
+			return append([]upload.Handler{&handlers.Digest{}}, handlers.Default()...)
+		}}
+		a := k.app(appConfig{bodyLimit: 1000})
+		a.use(k.new(checked))
+		a.post("/", k.describe)
+		a.post("/japanese", k.new(config{Encoding: "shift_jis"}), k.describe)
+		a.add("PUT", "/:name", k.mount(config{}, true), k.describe)
+		addr, content := a.start(t), random(20_000)
+		packed := func(body string) string { return string(fasthttp.AppendGzipBytes(nil, []byte(body))) }
+		const gzipped = "Content-Encoding: gzip"
+		for _, frame := range framings {
+			for request, want := range map[string]string{
+				frame("POST /", form(file(content)), "Content-Type: multipart/mixed; boundary=frontier"):                                 sum(content),
+				frame("POST /", form(file(content)), "Content-Type: multipart/related; boundary=frontier"):                               sum(content),
+				frame("POST /", packed(form(file(content))), multipartType, gzipped):                                                     sum(content),
+				frame("POST /", "a=1", urlencodedType, "Content-Encoding: UTF-8"):                                                        "<a=1>",
+				frame("PUT /b.bin", packed(content), gzipped):                                                                            sum(content),
+				frame("PUT /b.bin", form(field("a", "1"), file(content)), multipartType):                                                 "<a=1 file/b.bin/" + sum(content),
+				frame("POST /japanese", strings.Replace(form(file("x")), "a.bin", "\"\x97\x5c\x92\xe8\x95\x5c.pdf\"", 1), multipartType): "予定表.pdf",
+			} {
+				dial(t, addr).Send(request).Want(200, want)
+			}
+			dial(t, addr).Send(frame("PUT /a", packed(string(mib)+"x"), gzipped)).Want(413, "file_too_large")
+			dial(t, addr).Send(frame("PUT /a", form(file("x"), file("y")), multipartType)).Want(400, "not_one_file")
+			dial(t, addr).Send(frame("PUT /a", form(field("a", "1")), multipartType)).Want(400, "not_one_file")
+		}
+		for content, status := range map[string]int{"x": 200, "y": 400} {
+			dial(t, addr).Send(head("PUT /a", -1, "Trailer: Content-Digest"),
+				"1\r\n", content, "\r\n0\r\nContent-Digest: md5=:ndTkYSaMgDT1yFZOFVxnpg==:\r\n\r\n").Want(status)
+		}
+		dial(t, addr).Send("PUT /a HTTP/1.0\r\n\r\ncontent").Want(411, "length_required")
+		dial(t, addr).Send("POST / HTTP/1.0\r\n", multipartType, "\r\n\r\n", form(file("x"))).Want(411, "length_required")
+		dial(t, addr).Send("PUT /a HTTP/1.0\r\ncontent-length: 0\r\n\r\n").Want(200, sum(""))
 	})
 }

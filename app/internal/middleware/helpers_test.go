@@ -15,7 +15,7 @@ import (
 	log3 "github.com/gofiber/fiber/v3/log"
 	"go.uber.org/goleak"
 
-	"github.com/sluice-gateway/sluice/app/internal/stream/streamtest"
+	"github.com/sluice-gateway/sluice/app/internal/front/fronttest"
 	"github.com/sluice-gateway/sluice/internal/bufpool"
 	"github.com/sluice-gateway/sluice/upload"
 )
@@ -29,6 +29,7 @@ func TestMain(m *testing.M) {
 	theirs := []goleak.Option{goleak.IgnoreCurrent()}
 	for _, name := range []string{
 		"valyala/fasthttp.updateServerDate.func1",
+		"valyala/fasthttp/stackless.funcWorker",
 		"valyala/fasthttp.(*workerPool).Start.func2",
 		"gofiber/fiber/v2/internal/memory.(*Storage).gc",
 		"gofiber/fiber/v3/internal/memory.(*Storage).gc",
@@ -57,7 +58,7 @@ func both(t *testing.T, run func(*testing.T, kit)) {
 }
 
 func (a app) start(t *testing.T) string {
-	ln, done := streamtest.Listen(t), make(chan struct{})
+	ln, done := fronttest.Listen(t), make(chan struct{})
 	go func() {
 		defer close(done)
 		a.listen(ln)
@@ -71,8 +72,8 @@ func (a app) start(t *testing.T) string {
 }
 
 var (
-	head = streamtest.Head
-	dial = streamtest.Dial
+	head = fronttest.Head
+	dial = fronttest.Dial
 	mib  = make([]byte, 1<<20)
 )
 
@@ -106,7 +107,7 @@ func sized(request, body string, headers ...string) string {
 }
 
 func chunked(request, body string, headers ...string) string {
-	return head(request, -1, headers...) + streamtest.Chunked(body, 30_000)
+	return head(request, -1, headers...) + fronttest.Chunked(body, 30_000)
 }
 
 var framings = []framing{sized, chunked}

@@ -8,7 +8,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/sluice-gateway/sluice/app/internal/stream"
+	"github.com/sluice-gateway/sluice/app/internal/front"
+	"github.com/sluice-gateway/sluice/app/internal/front/fast/stream"
 	"github.com/sluice-gateway/sluice/upload"
 )
 
@@ -84,7 +85,7 @@ func TestTusBodyIsLeftAlone(t *testing.T) {
 		a := k.app(appConfig{bodyLimit: 1000})
 		a.use(k.new())
 		a.add("PATCH", "/", func(c ctx) error {
-			content, err := io.ReadAll(stream.Open(k.requestCtx(c), stream.Options{}))
+			content, err := io.ReadAll(stream.Open(k.requestCtx(c), front.Pace{}))
 			return errors.Join(err, c.SendString(sum(string(content))))
 		})
 		c := dial(t, a.start(t))

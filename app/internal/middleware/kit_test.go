@@ -52,6 +52,7 @@ type app struct {
 	add    func(method, path string, handlers ...any) // the method "" is Use
 	native any
 	mount  func(prefix string, native any)
+	group  func(prefix string, handler any)
 	server *fasthttp.Server
 	listen func(net.Listener) error
 	test   func(*http.Request) (*http.Response, error)
@@ -72,8 +73,10 @@ type kit struct {
 	bodyParser               func(ctx, any) error
 	requestCtx               func(ctx) *fasthttp.RequestCtx
 	newError                 func(int) error
-	cors, recover, limiter   func() any
-	csrf                     func(stock bool) any
+	// wrap hides a handler inside another.
+	wrap                   func(any) any
+	cors, recover, limiter func() any
+	csrf                   func(stock bool) any
 }
 
 func (k kit) new(c ...config) any { return k.mount(append(c, config{})[0], false) }
@@ -103,6 +106,8 @@ func native[C ctx](h any) func(C) error {
 	return h.(func(C) error)
 }
 
+func wrap[C ctx](h any) any { return func(c C) error { return native[C](h)(c) } }
+
 func with[C ctx, T any](f func(C, T) error) func(ctx, T) error {
 	return func(c ctx, v T) error { return f(c.(C), v) }
 }
@@ -126,6 +131,7 @@ var v2 = kit{
 		a := fiber2.New(config)
 		return app{
 			native: a, mount: func(prefix string, sub any) { a.Mount(prefix, sub.(*fiber2.App)) },
+			group:  func(prefix string, h any) { a.Group(prefix, native[*fiber2.Ctx](h)) },
 			server: a.Server(), listen: a.Listener,
 			test: func(r *http.Request) (*http.Response, error) { return a.Test(r, -1) },
 			add: func(method, path string, handlers ...any) {
@@ -152,6 +158,7 @@ var v2 = kit{
 	bodyParser: with((*fiber2.Ctx).BodyParser),
 	requestCtx: func(c ctx) *fasthttp.RequestCtx { return c.(*fiber2.Ctx).Context() },
 	newError:   func(status int) error { return fiber2.NewError(status) },
+	wrap:       wrap[*fiber2.Ctx],
 	cors:       func() any { return cors2.New() },
 	recover:    func() any { return recover2.New() },
 	limiter:    func() any { return limiter2.New(limiter2.Config{Max: 2}) },
@@ -179,6 +186,7 @@ var v3 = kit{
 		a := fiber3.New(config)
 		return app{
 			native: a, mount: func(prefix string, sub any) { a.Use(prefix, sub) },
+			group:  func(prefix string, h any) { a.Group(prefix, native[fiber3.Ctx](h)) },
 			server: a.Server(),
 			listen: func(ln net.Listener) error { return a.Listener(ln, fiber3.ListenConfig{DisableStartupMessage: true}) },
 			test:   func(r *http.Request) (*http.Response, error) { return a.Test(r, fiber3.TestConfig{}) },
@@ -206,6 +214,7 @@ var v3 = kit{
 	bodyParser: func(c ctx, out any) error { return c.(fiber3.Ctx).Bind().Body(out) },
 	requestCtx: func(c ctx) *fasthttp.RequestCtx { return c.(fiber3.Ctx).RequestCtx() },
 	newError:   func(status int) error { return fiber3.NewError(status) },
+	wrap:       wrap[fiber3.Ctx],
 	cors:       func() any { return cors3.New() },
 	recover:    func() any { return recover3.New() },
 	limiter:    func() any { return limiter3.New(limiter3.Config{Max: 2}) },

@@ -1,19 +1,18 @@
-// Package middleware is the upload middleware for any version of Fiber.
-// Packages fiberupload and fiber3upload document its behaviour.
+// Package middleware is what the upload middlewares share: the settings of a
+// request, and its form, which is parsed on first use and closed at the end. It
+// knows no server. Package fibers adapts it to Fiber, and httpupload to net/http.
 package middleware
 
 import (
 	"cmp"
-	"context"
-	"sync"
+	"slices"
 	"time"
 
-	"github.com/valyala/fasthttp"
-
+	"github.com/sluice-gateway/sluice/handlers"
 	"github.com/sluice-gateway/sluice/upload"
 )
 
-// Config has the fields of the public packages' Config, which converts to it.
+// Config has the fields that the public Configs share. C stands for a request.
 type Config[C any] struct {
 	Next         func(C) bool
 	Handlers     func(C) []upload.Handler
@@ -53,67 +52,36 @@ func overlayLimits(outer, inner upload.Limits) upload.Limits {
 	}
 }
 
-// Framework is what the middleware needs of a Fiber whose context is C.
-type Framework[C any] interface {
-	Next(C) error
-	RequestCtx(C) *fasthttp.RequestCtx
-	Context(C) context.Context
-	Server(C) *fasthttp.Server
-	// UploadRoute reports whether the request matches a route that has the
-	// middleware among its own handlers.
-	UploadRoute(C) bool
-	// Status returns the code of the *fiber.Error in err's chain, or 0.
-	Status(err error) int
-	// NewError returns a *fiber.Error.
-	NewError(status int) error
-	// Fail returns err if the app's error handler is Core.HandleError, and
-	// otherwise hands it to that.
-	Fail(c C, err error) error
-	// DefaultErrorHandler is Fiber's.
-	DefaultErrorHandler(c C, err error) error
-	// Log reports a failure that no error handler of the host will see.
-	Log(err error)
+// Changes is what a route or a middleware set for one request. It wins over
+// every Config.
+type Changes struct {
+	before, instead, after []upload.Handler
+	replaced               bool
+
+	limits   upload.Limits
+	Encoding string
+	FileName string
 }
 
-// Core is the middleware for one version of Fiber.
-type Core[C any] struct {
-	Fiber Framework[C]
-	pool  sync.Pool
+// Prepend puts handlers at the start of the chain.
+func (c *Changes) Prepend(chain []upload.Handler) { c.before = slices.Concat(chain, c.before) }
+
+// Append puts handlers at the end of the chain.
+func (c *Changes) Append(chain []upload.Handler) { c.after = append(c.after, chain...) }
+
+// Replace makes handlers the whole chain.
+func (c *Changes) Replace(chain []upload.Handler) {
+	c.before, c.instead, c.after, c.replaced = nil, chain, nil, true
 }
 
-// Mount is one use of the middleware in an app.
-type Mount[C any] struct {
-	Core   *Core[C]
-	Config Config[C]
-	// Raw makes the body one file instead of a form.
-	Raw bool
-}
+// SetLimits replaces the limits that l gives.
+func (c *Changes) SetLimits(l upload.Limits) { c.limits = overlayLimits(c.limits, l) }
 
-// Serve is the middleware's handler. The outermost Serve of a request admits
-// its body and ends it; those further in only change its settings.
-func (m *Mount[C]) Serve(c C) error {
-	fiber := m.Core.Fiber
-	if m.Config.Next != nil && m.Config.Next(c) {
-		return fiber.Next(c)
+// CheckTempDir makes and removes a temporary file in dir, as the default chain would.
+func CheckTempDir(dir string) error {
+	file, err := (&handlers.TempFile{Dir: dir}).FileComplete(0)
+	if err != nil {
+		return err
 	}
-	r := m.Core.Request(c)
-	if r.stage() != unparsed && (m.Config.Handlers != nil || m.Config.Limits != upload.Limits{} || m.Raw != r.raw) {
-		return fiber.Fail(c, ErrParsed)
-	}
-	r.config.overlay(&m.Config)
-	r.c, r.raw = c, m.Raw
-	if r.mounted {
-		return fiber.Next(c)
-	}
-
-	r.mounted = true
-	defer r.finish()
-	err := r.admit()
-	if err == nil {
-		err = r.verdict(fiber.Next(c))
-	}
-	if err != nil && m.Core.ours(c, err) {
-		return fiber.Fail(c, err)
-	}
-	return err
+	return file.Close()
 }

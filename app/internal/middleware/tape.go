@@ -69,7 +69,7 @@ func (r *replay) Read(p []byte) (n int, err error) {
 			err = fmt.Errorf("read the request body back from its temporary file: %v", err) // must not match io.EOF
 		}
 	default:
-		if n, err = r.body.Read(p); r.record && r.write(p[:n]) != nil {
+		if n, err = r.body.Read(p); r.record && n > 0 && r.write(p[:n]) != nil {
 			return 0, r.err
 		}
 	}

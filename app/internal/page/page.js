@@ -1,77 +1,69 @@
-// The list of uploads. Text from files and servers only ever goes into textContent.
+// The list of uploads, and what starts them.
+
+/* global $, Failure, FormTransfer, TusTransfer, access, announce, extensionOf, filesIn, formatSize, formatTime */
+/* global gallery, linkTo, newFrom, notes, partOf, roundSize, settings, wordsFor */
 
 const TUS_FROM = 8 << 20;
 const AT_ONCE = 3;
 
-const $ = id => document.getElementById(id);
-const form = $("form");
-const tusURL = form.dataset.resumable && new URL(form.dataset.resumable, location).href;
-const maxSize = Number(form.dataset.maxSize);
-const token = new URLSearchParams(location.search).get("token");
+/** @type {Set<Upload>} */
 const uploads = new Set();
 
-// access adds the credentials to a request, and only for this origin.
-const access = {
-  key: () => $("key")?.value.trim() ?? "",
-  headers: () => access.key() ? { Authorization: `Bearer ${access.key()}` } : {},
-  url(text) {
-    const url = new URL(text, location);
-    if (token && !access.key() && url.origin === location.origin && !url.searchParams.has("token")) {
-      url.searchParams.set("token", token);
-    }
-    return url.href;
-  },
-};
-
-function formatSize(bytes) {
-  const units = ["B", "KiB", "MiB", "GiB", "TiB", "PiB"];
-  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), units.length - 1);
-  const value = bytes / 1024 ** power;
-  return `${Number(value.toFixed(power && value < 100 ? 1 : 0))} ${units[power]}`;
-}
-
-function formatTime(seconds) {
-  if (seconds < 90) return `${Math.ceil(seconds)} s`;
-  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
-}
-
-function announce(text) {
-  $("announcer").append(Object.assign(document.createElement("p"), { textContent: text }));
-}
-
 class Upload {
+  row = newFrom("row");
+  state = "";
+  url = "";
   sentBytes = 0;
+  /** @type {{now: number, bytes: number}[]} */
+  samples = [];
+  running = new AbortController();
+  /** hopeless says that the file would be refused again. */
+  hopeless = false;
 
-  constructor(file, isFolder) {
+  /**
+   * @param {File} file
+   * @param {string} [path] where it lay in a dropped folder
+   * @param {string} [refusal] why it is not sent
+   */
+  constructor(file, path = file.name, refusal = "") {
     this.file = file;
-    this.transfer = tusURL && file.size >= TUS_FROM
-      ? new TusTransfer(file, tusURL, access) : new FormTransfer(file, form.action, access);
-    this.row = $("row").content.firstElementChild.cloneNode(true);
-    this.part(".name").textContent = file.name;
-    this.part(".badge").textContent = /\.(\w{1,4})$/.exec(file.name)?.[1] ?? "file";
-    this.part("progress").ariaLabel = `Progress of ${file.name}`;
+    this.transfer = settings.tusURL && file.size >= TUS_FROM
+      ? new TusTransfer(file, settings.tusURL, access) : new FormTransfer(file, settings.uploadURL, access);
+    if (this.transfer instanceof TusTransfer) {
+      this.transfer.claim();
+      notes.settle(this.transfer.memo);
+    }
+    this.bar = /** @type {HTMLProgressElement} */ (this.part("progress"));
+    this.bar.ariaLabel = `Progress of ${file.name}`;
+    this.part(".name").textContent = path;
+    this.part(".badge").textContent = extensionOf(file.name);
     this.part(".toggle").onclick = () => this.active ? this.stop("paused", `Paused · ${this.amount}`) : this.enqueue();
-    this.part(".dismiss").onclick = () => this.unfinished ? this.cancel() : this.remove();
+    this.part(".dismiss").onclick = () => this.unfinished ? this.cancel() : this.dismiss();
     $("uploads").append(this.row);
     uploads.add(this);
 
-    this.hopeless = isFolder ? "A folder cannot be uploaded. Choose the files in it."
-      : maxSize && file.size > maxSize && `The file has ${formatSize(file.size)}, and the limit is ${formatSize(maxSize)}.`;
-    if (this.hopeless) this.fail(this.hopeless); else this.enqueue();
+    if (settings.maxSize && file.size > settings.maxSize) refusal = wordsFor("file_too_large", { limit: settings.maxSize });
+    if (refusal) this.fail(refusal, true); else this.enqueue();
   }
 
   get active() { return this.state === "queued" || this.state === "sending"; }
   get unfinished() { return this.active || this.state === "paused"; }
-  get amount() { return `${formatSize(this.sentBytes)} of ${formatSize(this.file.size)}`; }
-  part(selector) { return this.row.querySelector(selector); }
+  get amount() { return `${Math.floor(100 * this.sentBytes / this.file.size) || 0}% of ${formatSize(this.file.size)}`; }
+  /** @param {string} selector */
+  part(selector) { return partOf(this.row, selector); }
+  /** @param {string} text */
   say(text) { this.part(".status").textContent = text; }
 
+  /**
+   * @param {"queued" | "sending" | "paused" | "done" | "failed" | "cancelled"} state
+   * @param {string} text
+   */
   enter(state, text) {
     this.state = this.row.dataset.state = state;
     this.say(text);
     const toggle = this.active ? this.transfer.resumable && "Pause"
       : state === "paused" ? "Resume" : state !== "done" && !this.hopeless && "Retry";
-    for (const [selector, label] of [[".toggle", toggle], [".dismiss", this.unfinished ? "Cancel" : "Dismiss"]]) {
+    for (const [selector, label] of Object.entries({ ".toggle": toggle, ".dismiss": this.unfinished ? "Cancel" : "Dismiss" })) {
       const button = this.part(selector);
       if (!label && button === document.activeElement) this.row.focus();
       Object.assign(button, { hidden: !label, textContent: label || "", ariaLabel: `${label || ""} ${this.file.name}` });
@@ -86,21 +78,35 @@ class Upload {
     this.samples = [];
     this.enter("sending", "Starting…");
     try {
-      const url = await this.transfer.run(signal, this);
-      this.link(url);
-      this.enter("done", `Uploaded · ${formatSize(this.file.size)}`);
-      announce(`${this.file.name} is uploaded.`);
+      this.finish(await this.transfer.run(signal, this));
     } catch (error) {
       if (signal.aborted) return;
-      this.fail(error.message);
-      if (error.status === 401 && $("key")) {
+      if (!(error instanceof Failure)) return this.fail(wordsFor(access.key() ? "invalid_credentials" : "4xx"), false); // no header holds such a key
+      const asksForKey = error.status === 401 && settings.needsAuth;
+      this.fail(asksForKey && !access.key() && !access.token && !gallery.listed ? "Please sign in, or enter your key." : error.message, error.hopeless);
+      if (asksForKey) {
         $("auth").hidden = false;
         $("key").focus();
       }
     }
   }
 
-  // sent and waiting are the transfer's reports. Speed is that of the last seconds.
+  /** @param {Outcome} outcome */
+  finish({ url, content_type: type }) {
+    const { name, size } = this.file, done = `Uploaded · ${formatSize(size)}`;
+    if (typeof url === "string" && url) {
+      this.url = url;
+      linkTo(this.part(".name"), url, text => this.say(text || done));
+      gallery.add({ url, name, size, content_type: typeof type === "string" ? type : this.file.type }, this.file);
+    }
+    this.enter("done", done);
+    announce(`${name} is uploaded.`);
+  }
+
+  /**
+   * sent and waiting are the transfer's reports. Speed is that of the last seconds.
+   * @param {number} bytes
+   */
   sent(bytes) {
     const now = performance.now();
     this.sentBytes = bytes;
@@ -108,24 +114,37 @@ class Upload {
     while (this.samples.length > 2 && now - this.samples[0].now > 4000) this.samples.shift();
     const speed = (bytes - this.samples[0].bytes) / (now - this.samples[0].now) * 1000;
     const left = this.file.size - bytes;
-    this.part("progress").value = bytes / this.file.size || 0;
+    this.bar.value = bytes / this.file.size || 0;
     this.say(left <= 0 ? "Finishing…"
-      : speed > 0 ? `${this.amount} · ${formatSize(speed)}/s · ${formatTime(left / speed)} left` : this.amount);
+      : speed > 0 ? `${this.amount} · ${roundSize(speed)}/s · ${formatTime(left / speed)} left` : this.amount);
   }
 
+  /**
+   * @param {Failure} error
+   * @param {number} seconds
+   */
   waiting(error, seconds) {
     this.samples = [];
-    // A 409 follows when the browser has itself repeated a request that broke off.
-    this.say(`${error.status === 409 ? "The connection was lost." : error.message}\nTrying again in ${formatTime(seconds)}.`);
+    this.say(`${error.message}\nTrying again in ${formatTime(seconds)}.`);
   }
 
-  fail(message) {
-    this.enter("failed", message);
+  /**
+   * @param {string} message
+   * @param {boolean} hopeless
+   */
+  fail(message, hopeless) {
+    this.hopeless = hopeless;
+    if (hopeless) this.transfer.discard();
+    this.enter("failed", message.replaceAll(`“${this.file.name}”`, "The file"));
     announce(`${this.file.name} failed. ${message}`);
   }
 
+  /**
+   * @param {"paused" | "cancelled"} state
+   * @param {string} text
+   */
   stop(state, text) {
-    this.running?.abort();
+    this.running.abort();
     this.enter(state, text);
     announce(`${this.file.name} is ${state}.`);
   }
@@ -133,44 +152,19 @@ class Upload {
   cancel() {
     this.stop("cancelled", "Cancelled");
     this.transfer.discard();
-    this.sentBytes = this.part("progress").value = 0;
+    this.sentBytes = this.bar.value = 0;
+  }
+
+  dismiss() {
+    this.transfer.discard();
+    /** @type {HTMLElement} */ (this.row.nextElementSibling ?? this.row.previousElementSibling ?? $("picker")).focus();
+    this.remove();
   }
 
   remove() {
-    this.transfer.discard();
-    (this.row.nextElementSibling ?? this.row.previousElementSibling ?? $("picker")).focus();
     this.row.remove();
     uploads.delete(this);
     schedule();
-  }
-
-  link(text) {
-    const anchor = this.part(".name");
-    if (!text) return;
-    anchor.href = text;
-    if (!/^https?:$/.test(anchor.protocol)) return anchor.removeAttribute("href");
-    // A signed upload URL does not allow downloads, so its holder gets no dead link.
-    if ($("key") && !access.key() && token && !new URL(anchor.href).searchParams.has("token")) return anchor.removeAttribute("href");
-    anchor.target = "_blank"; // leaving the page would end the other uploads
-    anchor.onclick = event => {
-      if (!access.key() || anchor.origin !== location.origin) return;
-      event.preventDefault(); // a link cannot carry a header
-      this.download(anchor.href).catch(error => {
-        this.say(`Uploaded, but the download failed. ${error.message}`);
-        announce(`The download of ${this.file.name} failed. ${error.message}`);
-      });
-    };
-  }
-
-  async download(url) {
-    this.say("Downloading…");
-    const answer = await fetch(url, { headers: access.headers() });
-    if (!answer.ok) throw new Error(explain(answer.status, answer.headers.get("Content-Type"), await answer.text()));
-    // Without its own type, the copy cannot be opened as a page of this origin.
-    const href = URL.createObjectURL(new Blob([await answer.blob()], { type: "application/octet-stream" }));
-    Object.assign(document.createElement("a"), { href, download: this.file.name }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
-    this.say(`Uploaded · ${formatSize(this.file.size)}`);
   }
 }
 
@@ -180,37 +174,64 @@ function schedule() {
   if (scheduled) return;
   scheduled = true;
   queueMicrotask(() => {
-    const inState = state => [...uploads].filter(upload => upload.state === state);
+    const inState = (/** @type {string} */ state) => [...uploads].filter(upload => upload.state === state);
     inState("queued").slice(0, Math.max(AT_ONCE - inState("sending").length, 0)).forEach(upload => upload.start());
-    const failed = inState("failed").length;
-    $("summary").textContent = uploads.size
-      ? `${inState("done").length} of ${uploads.size} uploaded${failed ? ` · ${failed} failed` : ""}` : "";
+    const done = inState("done").length, failed = inState("failed").length;
+    $("summary").textContent = uploads.size ? `${done} of ${uploads.size} uploaded${failed ? ` · ${failed} failed` : ""}` : "";
+    $("clear").hidden = done < 4;
     scheduled = false;
   });
 }
 
-$("hint").textContent = [maxSize && `Up to ${formatSize(maxSize)} each.`, tusURL && "Large files can be paused and resumed."]
-  .filter(Boolean).join(" ");
-if (token && $("auth")) $("auth").hidden = true;
+/** @param {FileSystemEntry} folder */
+async function uploadFolder(folder) {
+  let empty = true;
+  for await (const { path, file } of filesIn(folder)) {
+    new Upload(file ?? new File([], path), path, file ? "" : "It cannot be read.");
+    empty = false;
+  }
+  if (empty) new Upload(new File([], folder.name), folder.name, "The folder has no files.");
+}
 
-$("picker").onchange = ({ target }) => {
-  for (const file of target.files) new Upload(file);
-  target.value = "";
+function load() {
+  gallery.reload();
+  notes.load();
+}
+
+const picker = /** @type {HTMLInputElement} */ ($("picker"));
+picker.onchange = () => {
+  for (const file of picker.files ?? []) new Upload(file);
+  picker.value = "";
 };
+$("clear").onclick = () => {
+  uploads.forEach(upload => upload.state === "done" && upload.remove());
+  picker.focus();
+};
+addEventListener("deleted", event => uploads.forEach(upload => upload.url === /** @type {CustomEvent} */ (event).detail && upload.remove()));
 addEventListener("dragover", event => {
-  if (!event.dataTransfer.types.includes("Files")) return;
+  if (!event.dataTransfer?.types.includes("Files")) return;
   event.preventDefault();
   document.body.classList.add("dragging");
 });
 addEventListener("dragleave", event => event.relatedTarget || document.body.classList.remove("dragging"));
 addEventListener("drop", event => {
   document.body.classList.remove("dragging");
-  for (const item of event.dataTransfer.items) {
-    if (item.kind !== "file") continue;
+  for (const item of event.dataTransfer?.items ?? []) {
+    const file = item.getAsFile(), entry = item.webkitGetAsEntry();
+    if (!file) continue;
     event.preventDefault();
-    new Upload(item.getAsFile(), item.webkitGetAsEntry?.()?.isDirectory);
+    if (entry?.isDirectory) uploadFolder(entry); else new Upload(file);
   }
 });
 addEventListener("beforeunload", event => {
   if ([...uploads].some(upload => upload.active)) event.preventDefault();
 });
+if (settings.needsAuth) {
+  let typing = 0;
+  $("auth").hidden = Boolean(access.token);
+  $("key").oninput = () => {
+    clearTimeout(typing);
+    typing = setTimeout(load, 400);
+  };
+}
+load();

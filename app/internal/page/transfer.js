@@ -1,5 +1,13 @@
 // How a file gets to the gateway: as a form, or by tus. Both have run(signal,
-// report), which resolves to the stored file's URL or null, and discard().
+// report), which resolves to what is known of the stored file, and discard().
+
+/* global explain */
+/* exported FormTransfer, TusTransfer */
+
+/** @typedef {typeof access} Access */
+/** @typedef {{sent(bytes: number): void, waiting(error: Failure, seconds: number): void}} Reporter */
+/** @typedef {{url?: unknown, content_type?: unknown}} Outcome An application may answer anything. */
+/** @typedef {{body?: Blob | FormData, signal?: AbortSignal, onProgress?: (share: number) => void}} Sending */
 
 const PATCH_SIZE = 64 << 20; // bounds what is lost behind a proxy that buffers requests
 const STALL_MS = 45_000;
@@ -7,9 +15,13 @@ const RETRY_SECONDS = [1, 2, 4, 8, 15, 30, 30, 30];
 
 // Failure is an answer other than success; status 0 means that none came.
 class Failure extends Error {
-  constructor(status, message, retryAfter = 0) {
+  /** @param {XMLHttpRequest} xhr */
+  constructor(xhr) {
+    const { message, retry } = explain(xhr.status, xhr.getResponseHeader("Content-Type"), xhr.responseText);
     super(message);
-    Object.assign(this, { status, retryAfter });
+    this.status = xhr.status;
+    this.hopeless = !retry;
+    this.retryAfter = Number(xhr.getResponseHeader("Retry-After")) || 0;
   }
 
   get passing() {
@@ -17,35 +29,26 @@ class Failure extends Error {
   }
 }
 
+/** @param {string} text */
 function parseJSON(text) {
   try { return JSON.parse(text); } catch { return null; }
 }
 
-// explain finds the cause in a problem document, or in an application's answer.
-function explain(status, type, text) {
-  const doc = parseJSON(text);
-  const words = value => typeof value === "string" ? [value]
-    : Array.isArray(value) ? value.flatMap(words)
-    : value && typeof value === "object" ? words(value.detail ?? value.message ?? Object.values(value)) : [];
-  let lines = words(doc?.errors);
-  if (!lines.length) lines = words(doc?.detail ?? doc?.message ?? doc?.error ?? doc?.title);
-  if (!lines.length && /^text\/plain/.test(type) && text.trim()) lines = [text.trim()];
-  const fallback = {
-    401: "The key or token was not accepted.", 413: "The file is too large.", 423: "The server cannot finish the upload yet.",
-  }[status];
-  return lines.slice(0, 5).map(line => line.charAt(0).toUpperCase() + line.slice(1, 400)).join("\n")
-    || fallback || `The server answered with status ${status}.`;
-}
-
-// request uses XMLHttpRequest, since fetch does not report an upload's progress.
+/**
+ * request uses XMLHttpRequest, since fetch does not report an upload's progress.
+ * @param {string} method
+ * @param {string} url
+ * @param {Sending & {headers: Record<string, string | number>}} options
+ * @returns {Promise<XMLHttpRequest>}
+ */
 function request(method, url, { headers, body, signal, onProgress }) {
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted();
     const xhr = new XMLHttpRequest();
     const abort = () => xhr.abort();
-    let stall;
+    let stall = 0;
     xhr.open(method, url);
-    for (const [name, value] of Object.entries(headers)) xhr.setRequestHeader(name, value);
+    for (const [name, value] of Object.entries(headers)) xhr.setRequestHeader(name, String(value));
     xhr.upload.onloadstart = xhr.upload.onprogress = event => {
       clearTimeout(stall);
       if (event.total && event.loaded >= event.total) return onProgress?.(1);
@@ -55,18 +58,21 @@ function request(method, url, { headers, body, signal, onProgress }) {
     xhr.onloadend = () => {
       clearTimeout(stall);
       signal?.removeEventListener("abort", abort);
-      if (signal?.aborted) return reject(signal.reason);
-      if (!xhr.status) return reject(new Failure(0, "The connection was lost."));
-      if (xhr.status < 300) return resolve(xhr);
-      const message = explain(xhr.status, xhr.getResponseHeader("Content-Type"), xhr.responseText);
-      reject(new Failure(xhr.status, message, Number(xhr.getResponseHeader("Retry-After")) || 0));
+      if (signal?.aborted) reject(signal.reason);
+      else if (xhr.status && xhr.status < 300) resolve(xhr);
+      else reject(new Failure(xhr));
     };
     signal?.addEventListener("abort", abort);
     xhr.send(body);
   });
 }
 
-// wait ends early when the network is back.
+/**
+ * wait ends early when the network is back.
+ * @param {number} seconds
+ * @param {AbortSignal} signal
+ * @returns {Promise<void>}
+ */
 function wait(seconds, signal) {
   return new Promise(resolve => {
     const waiting = new AbortController();
@@ -80,19 +86,30 @@ function wait(seconds, signal) {
 class FormTransfer {
   resumable = false;
 
+  /**
+   * @param {File} file
+   * @param {string} url
+   * @param {Access} access
+   */
   constructor(file, url, access) {
-    Object.assign(this, { file, url, access });
+    this.file = file;
+    this.url = url;
+    this.access = access;
   }
 
+  /**
+   * @param {AbortSignal} signal
+   * @param {Reporter} report
+   * @returns {Promise<Outcome>}
+   */
   async run(signal, report) {
     const body = new FormData();
-    body.append("file", this.file);
+    body.append("file", this.file, this.file.name);
     const xhr = await request("POST", this.access.url(this.url), {
       headers: { ...this.access.headers(), Accept: "application/json" }, body, signal,
       onProgress: share => report.sent(share * this.file.size),
     });
-    const url = parseJSON(xhr.responseText)?.files?.[0]?.url; // an application may answer anything
-    return typeof url === "string" ? url : null;
+    return parseJSON(xhr.responseText)?.files?.[0] ?? {};
   }
 
   discard() {}
@@ -100,17 +117,49 @@ class FormTransfer {
 
 class TusTransfer {
   resumable = true;
+  /** @type {string | null} */
+  id = null;
   static #claimed = new Set(); // so that a file picked twice does not become one upload
 
+  /**
+   * @param {File} file
+   * @param {string} url
+   * @param {Access} access
+   */
   constructor(file, url, access) {
-    Object.assign(this, { file, access, base: url.replace(/\/?$/, "/") });
+    this.file = file;
+    this.access = access;
+    this.base = url.replace(/\/?$/, "/");
     this.memo = JSON.stringify(["tus", this.base, file.name, file.size, file.lastModified]);
     try { this.id = localStorage.getItem(this.memo); } catch { /* storage is off */ }
+  }
+
+  /**
+   * Returns the uploads that are remembered, whose files have no bytes to send.
+   * @param {string} url
+   * @param {Access} access
+   * @returns {TusTransfer[]}
+   */
+  static remembered(url, access) {
+    try {
+      return Object.keys(localStorage).map(parseJSON).filter(memo => memo?.[0] === "tus")
+        .map(([, , name, size, lastModified]) => new TusTransfer(/** @type {File} */ ({ name, size, lastModified }), url, access))
+        .filter(transfer => transfer.id);
+    } catch {
+      return []; // storage is off
+    }
+  }
+
+  // claim takes over the upload that is remembered for the file, unless another transfer has.
+  claim() {
     if (TusTransfer.#claimed.has(this.id)) this.id = null;
     if (this.id) TusTransfer.#claimed.add(this.id);
   }
 
-  // remember lets the same file go on after the page was closed.
+  /**
+   * remember lets the same file go on after the page was closed.
+   * @param {string | null} id
+   */
   remember(id) {
     this.id = id;
     try {
@@ -120,11 +169,21 @@ class TusTransfer {
     } catch { /* storage is off or full */ }
   }
 
+  /**
+   * @param {string} method
+   * @param {Record<string, string | number>} [headers]
+   * @param {Sending} [options]
+   */
   send(method, headers, options) {
     return request(method, this.access.url(this.base + (this.id ?? "")),
       { headers: { ...this.access.headers(), "Tus-Resumable": "1.0.0", ...headers }, ...options });
   }
 
+  /**
+   * @param {AbortSignal} signal
+   * @param {Reporter} report
+   * @returns {Promise<Outcome>}
+   */
   async run(signal, report) {
     for (let failures = 0, reached = 0; ; failures++) {
       try {
@@ -138,9 +197,9 @@ class TusTransfer {
             { body, signal, onProgress: share => report.sent(offset + share * body.size) });
         }
         this.remember(null);
-        return answer.getResponseHeader("Content-Location");
+        return { url: answer.getResponseHeader("Content-Location") };
       } catch (error) {
-        if (!error.passing || (failures >= RETRY_SECONDS.length && navigator.onLine)) throw error;
+        if (!(error instanceof Failure && error.passing) || (failures >= RETRY_SECONDS.length && navigator.onLine)) throw error;
         const seconds = error.retryAfter || (RETRY_SECONDS[failures] ?? 30);
         report.waiting(error, seconds);
         await wait(seconds, signal);
@@ -148,23 +207,26 @@ class TusTransfer {
     }
   }
 
-  // locate asks how far the upload has come, or creates it.
+  /**
+   * locate asks how far the upload has come, or creates it.
+   * @param {AbortSignal} signal
+   */
   async locate(signal) {
     if (this.id) {
       try {
         return await this.send("HEAD", {}, { signal });
       } catch (error) {
-        if (![403, 404, 410].includes(error.status)) throw error;
+        if (!(error instanceof Failure && [403, 404, 410].includes(error.status))) throw error;
         this.remember(null);
       }
     }
-    const encode = text => btoa(String.fromCharCode(...new TextEncoder().encode(text)));
+    const encode = (/** @type {string} */ text) => btoa(String.fromCharCode(...new TextEncoder().encode(text)));
     const answer = await this.send("POST", {
       "Upload-Length": this.file.size,
       "Upload-Metadata": `filename ${encode(this.file.name)},filetype ${encode(this.file.type)}`.trim(),
     }, { signal });
     // Only the id is taken, so that the upload stays on the page's own origin.
-    this.remember(new URL(answer.getResponseHeader("Location"), this.base).pathname.split("/").pop());
+    this.remember(new URL(answer.getResponseHeader("Location") ?? "", this.base).pathname.split("/").pop() ?? null);
     return answer;
   }
 

@@ -1,12 +1,14 @@
-// Package problem answers errors with RFC 9457 problem documents.
+// Package problem answers errors: a program with an RFC 9457 problem document, and
+// a visitor in plain words.
 package problem
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
+	"net/http"
 
-	"github.com/valyala/fasthttp"
-
+	"github.com/sluice-gateway/sluice/app/internal/front"
 	"github.com/sluice-gateway/sluice/upload"
 )
 
@@ -25,6 +27,8 @@ type Document struct {
 	// Code is the stable name of the kind of error.
 	Code   string `json:"code"`
 	Detail string `json:"detail"`
+	// Message is the Detail in a visitor's words. Only Answer sets it.
+	Message string `json:"message,omitempty"`
 	// Errors holds a failed validation's violations by field.
 	Errors map[string][]upload.Violation `json:"errors,omitempty"`
 }
@@ -35,34 +39,40 @@ func From(err error) Document {
 	e := upload.AsError(err)
 	d := Document{Type: "about:blank", Status: e.Status, Code: e.Code, Detail: e.Detail}
 	if d.Status < 400 || d.Status > 599 {
-		d.Status = fasthttp.StatusInternalServerError
+		d.Status = http.StatusInternalServerError
 	}
-	d.Title = fasthttp.StatusMessage(d.Status)
+	d.Title = cmp.Or(http.StatusText(d.Status), "Unknown Status Code")
 	if invalid, ok := errors.AsType[*upload.ValidationError](err); ok {
 		d.Errors = invalid.Fields
 	}
 	return d
 }
 
-// Write replaces the response's status and body with the document for err.
-// Headers stay, CORS among them, except those that described the old body.
-func Write(ctx *fasthttp.RequestCtx, err error) {
-	d := From(err)
-	body, _ := json.Marshal(d) // strings and numbers cannot fail
+// IsFailure reports whether err is the server's fault. That of a 423 is its cause:
+// it stands in for a 5xx where a client would give up on one.
+func IsFailure(err error) bool {
+	e := upload.AsError(err)
+	return e != nil && (e.Status >= 500 || e.Status == http.StatusLocked && IsFailure(e.Err))
+}
 
-	h := &ctx.Response.Header
-	for _, name := range [...]string{
-		fasthttp.HeaderContentEncoding, fasthttp.HeaderContentDisposition, fasthttp.HeaderETag, fasthttp.HeaderLastModified,
-	} {
+// Write answers with the document for err.
+func Write(x front.Exchange, err error) { x.Send(Prepare(x.Answer(), err)) }
+
+// Prepare sets the headers of the document for err, and returns its status and
+// body. Other headers stay, CORS among them, except those that described an old body.
+func Prepare(h front.Header, err error) (status int, body []byte) { return From(err).prepare(h) }
+
+func (d Document) prepare(h front.Header) (status int, body []byte) {
+	body, _ = json.Marshal(d) // strings and numbers cannot fail
+	for _, name := range [...]string{"Content-Encoding", "Content-Disposition", "ETag", "Last-Modified", "Repr-Digest"} {
 		h.Del(name)
 	}
-	h.SetStatusCode(d.Status)
-	h.SetContentType(ContentType)
-	h.Set(fasthttp.HeaderCacheControl, "no-store")
-	h.Set(fasthttp.HeaderXContentTypeOptions, "nosniff")
-	busy := d.Status == fasthttp.StatusTooManyRequests || d.Status == fasthttp.StatusServiceUnavailable
-	if busy && len(h.Peek(fasthttp.HeaderRetryAfter)) == 0 {
-		h.Set(fasthttp.HeaderRetryAfter, retryAfter)
+	h.Set("Content-Type", ContentType)
+	h.Set("Cache-Control", "no-store")
+	h.Set("X-Content-Type-Options", "nosniff")
+	busy := d.Status == http.StatusTooManyRequests || d.Status == http.StatusServiceUnavailable
+	if busy && h.Get("Retry-After") == "" {
+		h.Set("Retry-After", retryAfter)
 	}
-	ctx.Response.SetBody(append(body, '\n'))
+	return d.Status, append(body, '\n')
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/valyala/fasthttp"
 
+	"github.com/sluice-gateway/sluice/app/internal/front/fast"
 	"github.com/sluice-gateway/sluice/upload"
 )
 
@@ -33,7 +34,7 @@ func TestWrite(t *testing.T) {
 		h.Set("Access-Control-Allow-Origin", "*")
 		h.Set("Content-Encoding", "gzip")
 		ctx.SetBodyString("old")
-		Write(&ctx, tt.err)
+		Write(fast.Exchange(&ctx), tt.err)
 		if want := `{"type":"about:blank","title":` + tt.rest + "\n"; string(ctx.Response.Body()) != want || h.StatusCode() != tt.status {
 			t.Errorf("got %d %s\nwant %d %s", h.StatusCode(), ctx.Response.Body(), tt.status, want)
 		}
@@ -52,7 +53,7 @@ func TestRetryAfter(t *testing.T) {
 		if tt.set != "" {
 			ctx.Response.Header.Set("Retry-After", tt.set)
 		}
-		Write(&ctx, upload.Errorf(tt.status, "busy", "busy"))
+		Write(fast.Exchange(&ctx), upload.Errorf(tt.status, "busy", "busy"))
 		if got := string(ctx.Response.Header.Peek("Retry-After")); got != tt.want {
 			t.Errorf("%+v: got %q", tt, got)
 		}

@@ -16,6 +16,7 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/sluice-gateway/sluice/app/internal/coord"
+	"github.com/sluice-gateway/sluice/app/internal/front/fast"
 	"github.com/sluice-gateway/sluice/upload"
 )
 
@@ -34,7 +35,7 @@ func serve(t *testing.T, h *Hub) (*fasthttp.Server, string) {
 	}
 	s := &fasthttp.Server{Handler: func(ctx *fasthttp.RequestCtx) {
 		owner, id, _ := strings.Cut(string(ctx.Path()[1:]), "/")
-		if err := h.Serve(ctx, owner, id); err != nil {
+		if err := h.Serve(fast.Exchange(ctx), owner, id); err != nil {
 			ctx.SetStatusCode(upload.AsError(err).Status)
 		}
 	}}

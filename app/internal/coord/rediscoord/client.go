@@ -1,4 +1,5 @@
-// Package rediscoord is the coord.Backend of many nodes, in one Redis server.
+// Package rediscoord is the coord.Backend of many nodes, in Redis: one server,
+// the primary that Sentinel names, or a Redis Cluster.
 //
 // While Redis cannot be reached, each call fails within a second with a 503, and
 // calls work again when it is back. Leases are timed by Redis's clock alone.
@@ -7,7 +8,6 @@ package rediscoord
 import (
 	"context"
 	"errors"
-	"net/url"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,7 +16,6 @@ import (
 	"github.com/go-redsync/redsync/v4/redis/goredis/v9"
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
-	"github.com/redis/go-redis/v9/maintnotifications"
 
 	"github.com/sluice-gateway/sluice/app/internal/coord"
 	"github.com/sluice-gateway/sluice/upload"
@@ -31,7 +30,8 @@ const (
 )
 
 type backend struct {
-	client *redis.Client
+	client redis.UniversalClient
+	mode   mode
 	locks  *redsync.Redsync
 	// holders maps the token of each lock held here to its context.CancelCauseFunc.
 	holders sync.Map
@@ -44,37 +44,21 @@ type backend struct {
 	listener  sync.WaitGroup
 }
 
-// Open returns the Backend at a redis://, rediss:// or unix:// URL. It does not
-// connect, so it fails only for a malformed URL.
+// Open returns the Backend at a URL: redis://, rediss:// or unix://, or one of the
+// first two with +sentinel or +cluster. It fails for a malformed URL and for a Redis
+// that refuses what the Backend needs, but not for one that is away.
 func Open(rawURL string) (coord.Backend, error) {
-	opts, err := parseURL(rawURL)
-	if err != nil {
+	b := &backend{}
+	if err := b.connect(rawURL); err != nil {
 		return nil, err
 	}
-	opts.ContextTimeoutEnabled = true
-	opts.DialTimeout, opts.DialerRetries = callTimeout, 1
-	opts.MaxRetries = -1 // a repeated Allow would count twice
-	opts.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
-	opts.OnConnect = noticeRestart
-
-	b := &backend{client: redis.NewClient(opts)}
 	b.locks = redsync.New(goredis.NewPool(b.client))
 	b.closing, b.stop = context.WithCancel(context.Background())
+	if err := b.check(b.closing); err != nil {
+		_ = b.Close() // nothing was written
+		return nil, err
+	}
 	return b, nil
-}
-
-// parseURL gives none of the parsers' messages, which quote the URL. A password
-// with a stray / or ? shows up in them as a port, a path or an option.
-func parseURL(rawURL string) (*redis.Options, error) {
-	if _, err := url.Parse(rawURL); err != nil {
-		return nil, errors.New("redis: the URL is malformed; percent-encode special characters in its password")
-	}
-	opts, err := redis.ParseURL(rawURL)
-	if err != nil {
-		return nil, errors.New("redis: the URL must have the form redis://[user:password@]host[:port][/database], " +
-			"or start with rediss:// or unix://, and carry only options that go-redis knows")
-	}
-	return opts, nil
 }
 
 // SilenceClientLog stops go-redis from writing a line to standard error for each

@@ -3,6 +3,7 @@ package rediscoord
 import (
 	"context"
 	"errors"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -89,13 +90,31 @@ func (b *backend) keep(ctx context.Context, mutex *redsync.Mutex) (context.Conte
 	})
 }
 
-// listen passes other requests' wishes on to the holders on this node. The
-// subscription pings, and reconnects by itself.
+// listen passes other requests' wishes on to the holders on this node.
 func (b *backend) listen() {
+	for b.closing.Err() == nil {
+		b.subscribe()
+		select {
+		case <-b.closing.Done():
+		case <-time.After(lastLockPoll):
+		}
+	}
+}
+
+// subscribe listens until the connection fails, or a ping gets no answer. go-redis
+// would stay with a silent server, which another may have replaced.
+func (b *backend) subscribe() {
 	sub := b.client.Subscribe(b.closing, wantedChannel)
-	context.AfterFunc(b.closing, func() { _ = sub.Close() })
-	for message := range sub.Channel() {
-		if holder, ok := b.holders.Load(message.Payload); ok {
+	defer sub.Close()
+	defer context.AfterFunc(b.closing, func() { _ = sub.Close() })()
+	for pinged := false; ; {
+		received, err := sub.ReceiveTimeout(b.closing, callTimeout)
+		if err != nil && (pinged || !errors.Is(err, os.ErrDeadlineExceeded) || sub.Ping(b.closing) != nil) {
+			return
+		}
+		pinged = err != nil
+		if message, ok := received.(*redis.Message); ok {
+			holder, _ := b.holders.Load(message.Payload)
 			if cancel, ok := holder.(context.CancelCauseFunc); ok {
 				cancel(coord.ErrLockWanted)
 			}

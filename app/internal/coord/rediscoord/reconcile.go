@@ -58,25 +58,8 @@ end
 return 1`)
 )
 
-// restartScript needs INFO. Where that is forbidden, the hourly recount mends an
-// outdated ledger.
-const restartScript = `
-local info = redis.pcall('INFO', 'server')
-local run = type(info) == 'string' and string.match(info, 'run_id:(%x+)')
-if run and redis.call('GET', KEYS[1]) ~= run then
-	redis.call('SET', KEYS[1], run)
-	redis.call('DEL', KEYS[2], KEYS[3])
-end
-return 0`
-
-// noticeRestart runs first on each new connection. A server that was restarted or
-// replaced may have loaded an old snapshot, so its ledger is not trusted.
-func noticeRestart(ctx context.Context, conn *redis.Conn) error {
-	return conn.Eval(ctx, restartScript, []string{serverKey, countedKey, recountKey}).Err()
-}
-
 func (b *backend) Stale(ctx context.Context, maxAge time.Duration) (bool, error) {
-	stale, err := b.run(ctx, staleScript, recountKeys, maxAge.Milliseconds())
+	stale, err := b.runOnLedger(ctx, staleScript, recountKeys, maxAge.Milliseconds())
 	return err == nil && (stale == 1 || b.missed.Load()), err
 }
 
@@ -93,10 +76,10 @@ func (b *backend) Reconcile(ctx context.Context, list coord.Listing) (err error)
 	}
 	b.missed.Store(false)
 	defer coord.Every(renewEvery, func() {
-		_, _ = b.run(context.Background(), renewScript, recountKeys, token, leaseTime.Milliseconds()) // the next step notices
+		_, _ = b.runOnLedger(context.Background(), renewScript, recountKeys, token, leaseTime.Milliseconds()) // the next step notices
 	})()
 	err = b.recount(ctx, token, list)
-	ended := stillOurs(b.run(context.WithoutCancel(ctx), endScript, recountKeys, token, err == nil))
+	ended := stillOurs(b.runOnLedger(context.WithoutCancel(ctx), endScript, recountKeys, token, err == nil))
 	if err != nil {
 		return err
 	}
@@ -105,7 +88,7 @@ func (b *backend) Reconcile(ctx context.Context, list coord.Listing) (err error)
 
 func (b *backend) beginRecount(ctx context.Context, token string) error {
 	for {
-		if begun, err := b.run(ctx, beginScript, recountKeys, token, leaseTime.Milliseconds()); begun == 1 || err != nil {
+		if begun, err := b.runOnLedger(ctx, beginScript, recountKeys, token, leaseTime.Milliseconds()); begun == 1 || err != nil {
 			return err
 		}
 		select {
@@ -125,7 +108,7 @@ func stillOurs(ours int64, err error) error {
 
 func (b *backend) recount(ctx context.Context, token string, list coord.Listing) error {
 	owners := map[string][]coord.Usage{}
-	known, err := scan(ctx, b.client.SScan, ownersKey)
+	known, err := b.scan(ctx, b.client.SScan, ownersKey)
 	if err != nil {
 		return err
 	}
@@ -148,7 +131,7 @@ func (b *backend) recount(ctx context.Context, token string, list coord.Listing)
 
 // mend drops an owner's files that are not listed, then adds the listed files and holds.
 func (b *backend) mend(ctx context.Context, token, owner string, listed []coord.Usage) error {
-	pairs, err := scan(ctx, b.client.HScan, filesKey(owner))
+	pairs, err := b.scan(ctx, b.client.HScan, filesKey(owner))
 	if err != nil {
 		return err
 	}
@@ -169,7 +152,7 @@ func (b *backend) mend(ctx context.Context, token, owner string, listed []coord.
 	}
 	args = append(gone, args...)
 	for batch := range slices.Chunk(args, 3*batchSize) {
-		if err := stillOurs(b.run(ctx, mendScript, ledgerKeys(owner), append([]any{owner, token}, batch...)...)); err != nil {
+		if err := stillOurs(b.runOnLedger(ctx, mendScript, ledgerKeys(owner), append([]any{owner, token}, batch...)...)); err != nil {
 			return err
 		}
 	}
@@ -179,11 +162,11 @@ func (b *backend) mend(ctx context.Context, token, owner string, listed []coord.
 type scanner func(ctx context.Context, key string, cursor uint64, match string, count int64) *redis.ScanCmd
 
 // scan reads a whole set or hash, a page at a time.
-func scan(ctx context.Context, next scanner, key string) ([]string, error) {
+func (b *backend) scan(ctx context.Context, next scanner, name string) ([]string, error) {
 	var all []string
 	for cursor := uint64(0); ; {
 		call, cancel := context.WithTimeout(ctx, callTimeout)
-		page, at, err := next(call, key, cursor, "", batchSize).Result()
+		page, at, err := next(call, b.quotaKeys(name)[0], cursor, "", batchSize).Result()
 		cancel()
 		if all, cursor = append(all, page...), at; err != nil || cursor == 0 {
 			return all, unavailable(err)
