@@ -1,7 +1,7 @@
 """A Django project in one file, for gunicorn: django_app:application.
 
 With UPLOAD_DIR set, files go through Django's default handlers and storage.
-Without it, a handler counts and drops them.
+Without it, a handler counts and drops them. PAGE names the file that answers /page.
 """
 
 import io
@@ -13,7 +13,7 @@ from django.core.files.storage import default_storage
 from django.core.files.uploadedfile import UploadedFile
 from django.core.files.uploadhandler import FileUploadHandler
 from django.core.wsgi import get_wsgi_application
-from django.http import JsonResponse
+from django.http import HttpRequest, HttpResponse, JsonResponse
 from django.urls import path
 
 DIRECTORY = os.environ.get("UPLOAD_DIR", "")
@@ -45,5 +45,11 @@ def upload(request):
     return JsonResponse({"files": [{"size": file.size} for file in files]}, status=201)
 
 
-urlpatterns = [path("upload", upload)]
+def page(request: HttpRequest) -> HttpResponse:
+    with open(os.environ["PAGE"], "rb") as file:
+        content = file.read()
+    return HttpResponse(content, headers={"Content-Length": len(content)})
+
+
+urlpatterns = [path("upload", upload), path("page", page)]
 application = get_wsgi_application()

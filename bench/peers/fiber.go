@@ -13,13 +13,17 @@ import (
 func serveFiberForm(l net.Listener, o options) error {
 	app := fiber.New(fiber.Config{DisableStartupMessage: true, BodyLimit: math.MaxInt32})
 	app.Post("/upload", func(c *fiber.Ctx) error {
+		s, err := admit(c, o.sink)
+		if err != nil {
+			return err
+		}
 		form, err := c.MultipartForm()
 		if err != nil {
 			return err
 		}
 		var a answer
 		for _, header := range form.File["file"] {
-			f, err := save(c, header, o.sink)
+			f, err := save(c, header, s)
 			if err != nil {
 				return err
 			}
@@ -31,7 +35,7 @@ func serveFiberForm(l net.Listener, o options) error {
 }
 
 func save(c *fiber.Ctx, header *multipart.FileHeader, s sink) (file, error) {
-	if s.dir != "" {
+	if s.dir != "" && s.secret == "" {
 		path := s.newPath()
 		if err := c.SaveFile(header, path); err != nil {
 			return file{}, err
@@ -52,8 +56,12 @@ func serveFiberStream(l net.Listener, o options) error {
 		DisableStartupMessage: true, StreamRequestBody: true, DisablePreParseMultipartForm: true,
 	})
 	app.Post("/upload", func(c *fiber.Ctx) error {
+		s, err := admit(c, o.sink)
+		if err != nil {
+			return err
+		}
 		body := c.Context().RequestBodyStream()
-		a, err := o.sink.takeParts(multipart.NewReader(body, string(c.Request().Header.MultipartFormBoundary())))
+		a, err := s.takeParts(multipart.NewReader(body, string(c.Request().Header.MultipartFormBoundary())))
 		if err == nil {
 			// The end of a chunked body comes after the closing boundary.
 			_, err = io.Copy(io.Discard, body)
@@ -65,6 +73,10 @@ func serveFiberStream(l net.Listener, o options) error {
 		return created(c, a, err)
 	})
 	return app.Listener(l)
+}
+
+func admit(c *fiber.Ctx, s sink) (sink, error) {
+	return s.admit(c.Get("Authorization"), int64(c.Request().Header.ContentLength()))
 }
 
 func created(c *fiber.Ctx, a answer, err error) error {

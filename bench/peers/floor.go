@@ -1,23 +1,31 @@
 package main
 
 import (
+	"bufio"
+	"bytes"
+	"crypto/sha256"
 	"errors"
 	"fmt"
+	"hash"
 	"io"
 	"log"
 	"net"
 	"os"
+	"strconv"
 )
 
 // serveFloor parses nothing. It is told how long a request is, reads that many
 // bytes into one buffer, writes them to a file if it has a directory, and sends
-// a fixed answer.
+// a fixed answer. For a service it also hashes them, and since the sizes then
+// vary, it looks for the Content-Length.
 func serveFloor(l net.Listener, o options) error {
-	if o.requestSize <= 0 || o.buffer <= 0 {
+	if o.requestSize <= 0 && o.sink.secret == "" || o.buffer <= 0 {
 		return errors.New("the floor needs a -request-size and a -buffer above zero")
 	}
-	body := fmt.Sprintf(`{"files":[{"size":%d}]}`, o.requestSize)
-	created := fmt.Appendf(nil, "HTTP/1.1 201 Created\r\nContent-Length: %d\r\n\r\n%s", len(body), body)
+	fixed := createdWith(fmt.Sprintf(`{"size":%d}`, o.requestSize))
+	if o.requestSize > 0 {
+		o.buffer = int(min(int64(o.buffer), o.requestSize))
+	}
 	for {
 		conn, err := l.Accept()
 		if err != nil {
@@ -25,11 +33,20 @@ func serveFloor(l net.Listener, o options) error {
 		}
 		go func() {
 			defer conn.Close()
-			buf := make([]byte, min(int64(o.buffer), o.requestSize))
+			buf := make([]byte, o.buffer)
 			var err error
 			for err == nil {
-				if err = swallow(conn, buf, o); err == nil {
-					_, err = conn.Write(created)
+				answer := fixed
+				switch {
+				case o.bucket != "":
+					err = relay(conn, buf, o)
+				case o.sink.secret != "":
+					answer, err = swallowAndHash(conn, buf, o)
+				default:
+					err = swallow(conn, buf, 0, o.requestSize, nil, o)
+				}
+				if err == nil {
+					_, err = conn.Write(answer)
 				}
 			}
 			if pathErr := new(os.PathError); errors.As(err, &pathErr) {
@@ -39,15 +56,44 @@ func serveFloor(l net.Listener, o options) error {
 	}
 }
 
-// swallow takes one request.
-func swallow(conn io.Reader, buf []byte, o options) (err error) {
+func createdWith(file string) []byte {
+	body := `{"files":[` + file + `]}`
+	return fmt.Appendf(nil, "HTTP/1.1 201 Created\r\nContent-Length: %d\r\n\r\n%s", len(body), body)
+}
+
+// swallowAndHash takes a request whose headers come in one read, and end in its length.
+func swallowAndHash(conn io.Reader, buf []byte, o options) ([]byte, error) {
+	n, err := conn.Read(buf)
+	if err != nil {
+		return nil, err
+	}
+	head, _, _ := bytes.Cut(buf[:n], []byte("\r\n\r\n"))
+	size, err := strconv.ParseInt(string(head[bytes.LastIndexByte(head, ' ')+1:]), 10, 64)
+	if err != nil {
+		return nil, err
+	}
+	size += int64(len(head) + len("\r\n\r\n"))
+	sum := sha256.New()
+	err = swallow(conn, buf, n, size, sum, o)
+	return createdWith(fmt.Sprintf(`{"size":%d,"sha256":"%x"}`, size, sum.Sum(nil))), err
+}
+
+// swallow takes a request of which buf has the first held bytes. sum may be nil.
+func swallow(conn io.Reader, buf []byte, held int, size int64, sum hash.Hash, o options) (err error) {
 	var f *os.File
-	for left := o.requestSize; left > 0; {
-		n, err := conn.Read(buf[:min(int64(len(buf)), left)])
+	for left := size; left > 0; held = 0 {
+		room, least := buf[held:min(int64(len(buf)), left)], 1
+		if o.secure && o.sink.dir != "" { // TLS gives a record at a time, which is little for a write
+			least = len(room)
+		}
+		n, err := io.ReadAtLeast(conn, room, min(least, len(room)))
 		if err != nil {
 			return err
 		}
-		left -= int64(n)
+		n += held
+		if left -= int64(n); sum != nil {
+			sum.Write(buf[:n])
+		}
 		if o.sink.dir == "" {
 			continue
 		}
@@ -66,3 +112,18 @@ func swallow(conn io.Reader, buf []byte, o options) (err error) {
 	}
 	return err
 }
+
+// readAhead is a listener for beneath TLS, whose connections read many records at once.
+type readAhead struct{ net.Listener }
+
+func (l readAhead) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	return bufferedConn{conn, bufio.NewReaderSize(conn, 256<<10)}, err
+}
+
+type bufferedConn struct {
+	net.Conn
+	buffered *bufio.Reader
+}
+
+func (c bufferedConn) Read(p []byte) (int, error) { return c.buffered.Read(p) }

@@ -13,8 +13,10 @@ import (
 type options struct {
 	sink        sink
 	bucket      string
+	page        string
 	buffer      int
 	requestSize int64
+	secure      bool
 }
 
 var servers = map[string]func(net.Listener, options) error{
@@ -32,7 +34,9 @@ func main() {
 	cert := flag.String("cert", "", "PEM file with a certificate and its key, to serve TLS")
 	flag.StringVar(&o.sink.dir, "dir", "", "directory for the files; without it they are discarded")
 	flag.BoolVar(&o.sink.sync, "sync", false, "sync each file and its directory")
-	flag.StringVar(&o.bucket, "bucket", "", "tusd: S3 bucket, reached through the AWS_* variables")
+	flag.StringVar(&o.sink.secret, "secret", "", "the key of tokens; with it, check quota and type too, and compute SHA-256")
+	flag.StringVar(&o.bucket, "bucket", "", "floor and tusd: S3 bucket, reached through the AWS_* variables")
+	flag.StringVar(&o.page, "page", "", "nethttp: file that answers GET /page")
 	flag.IntVar(&o.buffer, "buffer", 256<<10, "floor: bytes asked for in one read")
 	flag.Int64Var(&o.requestSize, "request-size", 0, "floor: bytes in each request, headers included")
 	flag.Parse()
@@ -52,6 +56,9 @@ func run(name, addr, cert string, o options) error {
 		pair, err := tls.LoadX509KeyPair(cert, cert)
 		if err != nil {
 			return err
+		}
+		if o.secure = true; name == "floor" {
+			l = readAhead{l}
 		}
 		l = tls.NewListener(l, &tls.Config{Certificates: []tls.Certificate{pair}})
 	}

@@ -1,9 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"net"
 	"net/http"
+	"os"
+	"strconv"
 )
 
 // serveNetHTTP streams with Request.MultipartReader, which net/http advises in
@@ -12,9 +15,10 @@ func serveNetHTTP(l net.Listener, o options) error {
 	mux := http.NewServeMux()
 	mux.HandleFunc("POST /upload", func(w http.ResponseWriter, r *http.Request) {
 		var a answer
+		s, refused := o.sink.admit(r.Header.Get("Authorization"), r.ContentLength)
 		form, err := r.MultipartReader()
-		if err == nil {
-			a, err = o.sink.takeParts(form)
+		if err = cmp.Or(refused, err); err == nil {
+			a, err = s.takeParts(form)
 		}
 		reply(w, a, err)
 	})
@@ -22,6 +26,17 @@ func serveNetHTTP(l net.Listener, o options) error {
 		a, err := o.sink.takeRaw(r.Body)
 		reply(w, a, err)
 	})
+	if o.page != "" {
+		page, err := os.ReadFile(o.page)
+		if err != nil {
+			return err
+		}
+		mux.HandleFunc("GET /page", func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Content-Type", "text/html; charset=utf-8")
+			w.Header().Set("Content-Length", strconv.Itoa(len(page)))
+			_, _ = w.Write(page)
+		})
+	}
 	return http.Serve(l, mux)
 }
 

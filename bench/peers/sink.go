@@ -21,6 +21,7 @@ type answer struct {
 type file struct {
 	Size   int64  `json:"size"`
 	CRC32C string `json:"crc32c,omitempty"`
+	SHA256 string `json:"sha256,omitempty"`
 }
 
 // sink is where a server puts files. Without a directory it keeps only their
@@ -28,6 +29,8 @@ type file struct {
 type sink struct {
 	dir  string
 	sync bool
+	// secret makes it a service, and owner is whose request it then takes.
+	secret, owner string
 }
 
 var (
@@ -43,6 +46,13 @@ func (s sink) newPath() string {
 
 // take consumes one file.
 func (s sink) take(r io.Reader) (file, error) {
+	if s.secret != "" {
+		return s.takePhoto(r)
+	}
+	return s.keep(r)
+}
+
+func (s sink) keep(r io.Reader) (file, error) {
 	buf := buffers.Get().(*[32 << 10]byte)
 	defer buffers.Put(buf)
 	if s.dir == "" {

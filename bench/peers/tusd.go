@@ -21,13 +21,7 @@ import (
 func serveTusd(l net.Listener, o options) error {
 	composer := handler.NewStoreComposer()
 	if o.bucket != "" {
-		s3store.New(o.bucket, s3.New(s3.Options{
-			BaseEndpoint: aws.String(os.Getenv("AWS_ENDPOINT_URL")),
-			Region:       os.Getenv("AWS_REGION"),
-			UsePathStyle: true,
-			Credentials: credentials.NewStaticCredentialsProvider(
-				os.Getenv("AWS_ACCESS_KEY_ID"), os.Getenv("AWS_SECRET_ACCESS_KEY"), ""),
-		})).UseIn(composer)
+		s3store.New(o.bucket, newS3Client()).UseIn(composer)
 		memorylocker.New().UseIn(composer)
 	} else {
 		filestore.New(o.sink.dir).UseIn(composer)
@@ -42,4 +36,14 @@ func serveTusd(l net.Listener, o options) error {
 		return err
 	}
 	return http.Serve(l, http.StripPrefix("/tus/", h))
+}
+
+func newS3Client() *s3.Client {
+	return s3.New(s3.Options{
+		BaseEndpoint: aws.String(os.Getenv("AWS_ENDPOINT_URL")),
+		Region:       os.Getenv("AWS_REGION"),
+		UsePathStyle: true,
+		Credentials: credentials.NewStaticCredentialsProvider(
+			os.Getenv("AWS_ACCESS_KEY_ID"), os.Getenv("AWS_SECRET_ACCESS_KEY"), ""),
+	})
 }

@@ -4,10 +4,10 @@ import (
 	"bufio"
 	"bytes"
 	"context"
-	"crypto/tls"
 	"fmt"
 	"io"
 	"net"
+	"net/http"
 	"net/url"
 	"strconv"
 	"time"
@@ -17,7 +17,7 @@ import (
 	"github.com/sluice-gateway/sluice/bench/internal/payload"
 )
 
-// conn is one HTTP/1.1 connection.
+// conn is one connection.
 type conn struct {
 	net.Conn
 	target   Target
@@ -25,6 +25,7 @@ type conn struct {
 	response fasthttp.Response
 	buffer   []byte // for what sendfile cannot do
 	close    func()
+	http2    *http.ClientConn // nil for HTTP/1.1
 }
 
 func (c *conn) dial(ctx context.Context) error {
@@ -37,7 +38,13 @@ func (c *conn) dial(ctx context.Context) error {
 	stop := context.AfterFunc(ctx, func() { raw.Close() })
 	c.Conn, c.close = raw, func() { stop(); raw.Close() }
 	if c.target.TLS != nil {
-		c.Conn = tls.Client(raw, c.target.TLS)
+		if c.Conn, err = Secure(ctx, raw, c.target.TLS); err != nil {
+			c.close()
+			return err
+		}
+	}
+	if c.target.HTTP2 {
+		return c.speakHTTP2(ctx)
 	}
 	c.reader = bufio.NewReader(c.Conn)
 	return nil
@@ -51,8 +58,15 @@ func (c *conn) upload(ctx context.Context, r *payload.Request) ([]byte, error) {
 			return nil, err
 		}
 	}
-	if r.Protocol == payload.Tus {
+	switch {
+	case c.http2 != nil:
+		return c.uploadByHTTP2(r)
+	case r.Protocol == payload.Pieces:
+		return c.uploadInPieces(r)
+	case r.Protocol == payload.Tus:
 		return nil, c.uploadByTus(r)
+	case r.Protocol == payload.Page:
+		return c.exchange(r, fasthttp.StatusOK)
 	}
 	return c.exchange(r, fasthttp.StatusCreated)
 }

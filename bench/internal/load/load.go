@@ -21,10 +21,13 @@ type Target struct {
 	Addr string
 	// TLS is nil for plain HTTP.
 	TLS *tls.Config
+	// HTTP2 is spoken in place of HTTP/1.1.
+	HTTP2 bool
 }
 
 // Answer is what came of one request.
 type Answer struct {
+	Request *payload.Request
 	// Latency runs from the first byte sent to the last received.
 	Latency time.Duration
 	Body    []byte
@@ -34,11 +37,13 @@ type Answer struct {
 type Client struct {
 	request *payload.Request
 	conns   []*conn
+	// once is what Send repeats.
+	once func(*conn, context.Context, *payload.Request) ([]byte, error)
 }
 
 // Dial opens n connections, which also end with ctx.
 func Dial(ctx context.Context, target Target, request *payload.Request, n int) (*Client, error) {
-	c := &Client{request: request}
+	c := &Client{request: request, once: (*conn).upload}
 	for range n {
 		conn := &conn{target: target}
 		if err := conn.dial(ctx); err != nil {
@@ -66,15 +71,15 @@ func (c *Client) Send(ctx context.Context, span time.Duration, limit int) ([]Ans
 	deadline := time.Now().Add(span)
 	for i, conn := range c.conns {
 		group.Go(func() error {
-			for sent.Add(1) <= int64(limit) {
-				began := time.Now()
-				body, err := conn.upload(ctx, c.request)
+			for n := sent.Add(1); n <= int64(limit); n = sent.Add(1) {
+				request, began := c.request.Turn(n-1), time.Now()
+				body, err := c.once(conn, ctx, request)
 				if err != nil {
 					sent.Add(int64(limit))
 					return err
 				}
 				now := time.Now()
-				if answers[i] = append(answers[i], Answer{now.Sub(began), body}); now.After(deadline) {
+				if answers[i] = append(answers[i], Answer{request, now.Sub(began), body}); now.After(deadline) {
 					break
 				}
 			}
@@ -112,7 +117,7 @@ func (c *Client) Trickle(ctx context.Context, piece int, pause time.Duration) ([
 		if err != nil {
 			return nil, err
 		}
-		answers[i] = Answer{time.Since(began), body}
+		answers[i] = Answer{c.request, time.Since(began), body}
 	}
 	return answers, nil
 }

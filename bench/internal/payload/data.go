@@ -16,6 +16,8 @@ type Data string
 const (
 	// Random stands for compressed media and archives.
 	Random Data = "random"
+	// Photo is Random behind the first bytes of a JPEG file.
+	Photo Data = "photo"
 	// CSV has short lines that end in CRLF, as a delimiter starts.
 	CSV Data = "csv"
 	// NearMiss is nothing but delimiters, each with one wrong byte in a random place.
@@ -41,6 +43,9 @@ func (d Data) Generate(size int) []byte {
 			out = out[:size]
 			_, _ = source.Read(out)
 		}
+	}
+	if d == Photo {
+		copy(out, "\xff\xd8\xff\xe0\x00\x10JFIF\x00\x01\x01\x00\x00\x01\x00\x01\x00\x00")
 	}
 	return out[:size]
 }

@@ -32,6 +32,10 @@ const (
 	Put
 	// Tus is a creation and one PATCH.
 	Tus
+	// Page is a browser's GET, and the file is its answer.
+	Page
+	// Pieces is a form for each PieceSize of the file. The spans hold only the content.
+	Pieces
 )
 
 // Shape describes a request.
@@ -41,6 +45,18 @@ type Shape struct {
 	// Size is that of each file.
 	Size          int64
 	Files, Fields int
+	// Signed adds a bearer token. Mixed has Size vary from request to request.
+	Signed, Mixed bool
+}
+
+// block returns what a file's content repeats.
+func (s Shape) block() []byte { return s.Data.Generate(int(min(s.Size, blockSize))) }
+
+// writeContent writes a file to a hash.
+func (s Shape) writeContent(w io.Writer, block []byte) {
+	for left := s.Size; left > 0; left -= blockSize {
+		_, _ = w.Write(block[:min(left, blockSize)])
+	}
 }
 
 // Sum identifies a file's content.
@@ -64,6 +80,10 @@ type Request struct {
 	// Small holds the bytes of the spans if they are so few that copying them
 	// costs less than sendfile does.
 	Small []byte
+	// Mix holds the requests that take turns, if the Shape is Mixed.
+	Mix []*Request
+
+	digests map[bool]Digests
 }
 
 // Field returns the name and the value of a request's i-th field.
@@ -120,11 +140,11 @@ func (l *Library) Prepare(shape Shape) (*Request, error) {
 	if r := l.requests[shape]; r != nil {
 		return r, nil
 	}
-	r := &Request{Shape: shape, File: l.file}
-	content := shape.Data.Generate(int(min(shape.Size, blockSize)))
-	for left := shape.Size; left > 0; left -= blockSize {
-		_, _ = r.Content.Write(content[:min(left, blockSize)])
+	if shape.Mixed {
+		return l.prepareMix(shape)
 	}
+	r, content := &Request{Shape: shape, File: l.file, digests: map[bool]Digests{}}, shape.block()
+	shape.writeContent(&r.Content, content)
 	l.write(r, content)
 	_, err := io.Copy(&r.Wire, r.Reader())
 	if err == nil && r.Wire.Size <= smallSize {
@@ -139,6 +159,10 @@ func (l *Library) Prepare(shape Shape) (*Request, error) {
 }
 
 func (l *Library) write(r *Request, content []byte) {
+	if r.Protocol == Page {
+		r.add(l.store([]byte(pageRequest), false))
+		return
+	}
 	texts := r.texts()
 	length := int64(r.Files) * r.Size
 	for _, text := range texts {
@@ -158,15 +182,26 @@ func (l *Library) write(r *Request, content []byte) {
 	}
 }
 
+const pageRequest = "GET /page HTTP/1.1\r\nHost: 127.0.0.1\r\n" +
+	"User-Agent: Mozilla/5.0 (X11; Linux x86_64; rv:140.0) Gecko/20100101 Firefox/140.0\r\n" +
+	"Accept: text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8\r\n" +
+	"Accept-Language: en-US,en;q=0.5\r\nAccept-Encoding: gzip, deflate, br\r\nConnection: keep-alive\r\n" +
+	"Cookie: sessionid=0123456789abcdef0123456789abcdef\r\nUpgrade-Insecure-Requests: 1\r\n\r\n"
+
 func (s Shape) head(length int64) string {
 	const host = "Host: 127.0.0.1\r\n"
 	const post = "POST /upload HTTP/1.1\r\n" + host + "Content-Type: multipart/form-data; boundary=" + Boundary + "\r\n"
 	end := fmt.Sprintf("Content-Length: %d\r\n\r\n", length)
+	if s.Signed {
+		end = authorization() + end
+	}
 	switch s.Protocol {
 	case Chunked:
 		return post + "Transfer-Encoding: chunked\r\n\r\n"
 	case Put:
 		return "PUT /upload/file.bin HTTP/1.1\r\n" + host + "Content-Type: application/octet-stream\r\n" + end
+	case Pieces:
+		return ""
 	case Tus:
 		return host + "Tus-Resumable: 1.0.0\r\nUpload-Offset: 0\r\nContent-Type: application/offset+octet-stream\r\n" + end
 	}
@@ -175,7 +210,7 @@ func (s Shape) head(length int64) string {
 
 // texts returns what stands before each file, and what follows the last.
 func (s Shape) texts() []string {
-	if s.Protocol == Put || s.Protocol == Tus {
+	if s.Protocol == Put || s.Protocol == Tus || s.Protocol == Pieces {
 		return make([]string, s.Files+1)
 	}
 	const part = "--" + Boundary + "\r\nContent-Disposition: form-data; name="
@@ -185,8 +220,12 @@ func (s Shape) texts() []string {
 		name, value := Field(i)
 		text = fmt.Appendf(text, part+"%q\r\n\r\n%s\r\n", name, value)
 	}
+	extension, mediaType := "bin", "application/octet-stream"
+	if s.Data == Photo {
+		extension, mediaType = "jpg", "image/jpeg"
+	}
 	for i := range s.Files {
-		text = fmt.Appendf(text, part+"\"file\"; filename=\"file%d.bin\"\r\nContent-Type: application/octet-stream\r\n\r\n", i)
+		text = fmt.Appendf(text, part+"\"file\"; filename=\"file%d.%s\"\r\nContent-Type: %s\r\n\r\n", i, extension, mediaType)
 		texts, text = append(texts, string(text)), []byte("\r\n")
 	}
 	return append(texts, string(text)+"--"+Boundary+"--\r\n")

@@ -30,9 +30,10 @@ func charts() []chart {
 		return panels
 	}
 	return []chart{
-		{"headline", "What an upload costs the server", of(CPUPerGiB, "large-random/discard", "large-random/disk")},
+		{"headline", "TLS, a token, a quota, sniffing, SHA-256 and a sync for each file", append(of(CPUPerGiB, "service/sync"), of(throughput, "service/sync")...)},
 		{"large", "Large files", slices.Concat(
-			of(CPUPerGiB, "large-csv/discard", "large-nearmiss/discard"), of(throughput, "large-random/disk", "large-random/sync"))},
+			of(CPUPerGiB, "large-random/discard", "large-random/disk", "large-csv/discard", "large-nearmiss/discard", "large-random/sync"),
+			of(throughput, "large-random/sync"))},
 		{"small", "Small files", slices.Concat(
 			of(cpuPerRequest, "4k/discard", "photo/disk"), of(requestRate, "4k/sync", "photo/sync", "many-files/disk", "many-files/sync"))},
 		{"protocols", "Other ways in and out", of(CPUPerGiB, "put/disk", "chunked/disk", "tus/disk", "tus/s3", "tls/discard")},

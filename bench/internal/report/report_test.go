@@ -23,26 +23,28 @@ func measured(workload, server string, seconds ...float64) *Case {
 }
 
 func TestVerdicts(t *testing.T) {
-	const tus, small, large = "tus/disk", "4k/sync", "large-csv/discard"
+	const tiny, small, large = "4k/discard", "4k/sync", "large-csv/discard"
 	for _, c := range []struct {
 		work  string
 		cases []*Case
 		want  verdict
 	}{
-		{"tus to disk", []*Case{measured(tus, "sluice", 1, 1, 9), measured(tus, "tusd", 2)}, verdict{Value: 0.5, Against: "tusd", Outcome: met}},
-		{"tus to disk", []*Case{measured(tus, "sluice", 1.1), measured(tus, "tusd", 2)}, verdict{Value: 0.55, Against: "tusd", Outcome: missed}},
-		{"tus to disk", []*Case{measured(tus, "sluice", 1), measured(tus, "tusd")}, verdict{Outcome: notMeasured}},
-		{"tus to disk", []*Case{measured(tus, "sluice", 0.7, 0.8, 0.9, 1.1, 1.2), measured(tus, "tusd", 1.8, 2, 2, 2, 2.2)},
-			verdict{Value: 0.45, Against: "tusd", Outcome: met, Noisy: true}},
-		{"tus to disk", []*Case{measured(tus, "sluice", 0.4, 0.5, 0.5, 0.5, 0.6), measured(tus, "tusd", 1.8, 2, 2, 2, 2.2)},
-			verdict{Value: 0.25, Against: "tusd", Outcome: met}},
+		{"4 KiB files, discarded", []*Case{measured(tiny, "sluice", 1, 1, 9), measured(tiny, "fiber-form", 2)}, verdict{Value: 0.5, Against: "fiber-form", Outcome: met}},
+		{"4 KiB files, discarded", []*Case{measured(tiny, "sluice", 1.1), measured(tiny, "fiber-form", 2)}, verdict{Value: 0.55, Against: "fiber-form", Outcome: missed}},
+		{"4 KiB files, discarded", []*Case{measured(tiny, "sluice", 1), measured(tiny, "fiber-form")}, verdict{Outcome: notMeasured}},
+		{"4 KiB files, discarded", []*Case{measured(tiny, "sluice", 0.7, 0.8, 0.9, 1.1, 1.2), measured(tiny, "fiber-form", 1.8, 2, 2, 2, 2.2)},
+			verdict{Value: 0.45, Against: "fiber-form", Outcome: met, Noisy: true}},
+		{"4 KiB files, discarded", []*Case{measured(tiny, "sluice", 0.4, 0.5, 0.5, 0.5, 0.6), measured(tiny, "fiber-form", 1.8, 2, 2, 2, 2.2)},
+			verdict{Value: 0.25, Against: "fiber-form", Outcome: met}},
 		// The best peer has the highest rate, or the lowest cost. The floor is no peer.
-		{"4 KiB files, synced", []*Case{measured(small, "sluice", 1), measured(small, "nethttp", 3), measured(small, "fiber-form", 1.5), measured(small, "floor", 1)},
+		{"4 KiB files, synced: requests a second, best peer", []*Case{measured(small, "sluice", 1), measured(small, "nethttp", 3), measured(small, "fiber-form", 1.5), measured(small, "floor", 1)},
 			verdict{Value: 1.5, Against: "fiber-form", Outcome: missed}},
 		{"Large CSV files, discarded, with CRC32C: CPU, best peer", []*Case{measured(large, "sluice", 1), measured(large, "django", 9), measured(large, "busboy", 5), measured(large, "floor", 1)},
 			verdict{Value: 0.2, Against: "busboy", Outcome: met}},
-		{"Splitter in memory, CSV", []*Case{measured("splitter-csv/memory", "sluice", 1), measured("splitter-csv/memory", "mime-multipart", 7)},
+		{"Splitter in memory, CSV", []*Case{measured("splitter-csv/memory", "sluice-inplace", 1), measured("splitter-csv/memory", "mime-multipart", 7)},
 			verdict{Value: 7, Against: "mime-multipart", Outcome: missed}},
+		{"One upload through sha256", []*Case{measured("hashes/disk", "sluice", 5), measured("hashes/memory", "sha256", 2), measured("hashes/memory", "md5", 4)},
+			verdict{Value: 0.8, Against: "hashes/memory/md5", Outcome: missed}},
 		{"5,000 slow uploads to disk", []*Case{measured("slow/disk", "sluice", 65)}, verdict{Value: 65, Outcome: missed}},
 		{"A 1 GiB upload to disk", []*Case{measured("1gib/disk", "sluice", 3)}, verdict{Value: 3, Outcome: met}},
 		{"Ten times the files", []*Case{measured("scale-files-x10/discard", "sluice", 12), measured("scale-files-x1/discard", "sluice", 1)},
@@ -50,7 +52,7 @@ func TestVerdicts(t *testing.T) {
 	} {
 		var got verdict
 		for _, v := range (&Results{Cases: c.cases}).verdicts() {
-			if strings.HasPrefix(v.Work, c.work) {
+			if strings.HasPrefix(v.Work, c.work) && got.Work != c.work {
 				got = v
 			}
 		}
@@ -115,7 +117,7 @@ func TestWrite(t *testing.T) {
 			Width float64 `xml:"width,attr"`
 		} `xml:"g>rect"`
 	}
-	if err := xml.Unmarshal(read("headline.svg"), &svg); err != nil || len(svg.Bars) != 2 ||
+	if err := xml.Unmarshal(read("large.svg"), &svg); err != nil || len(svg.Bars) != 2 ||
 		svg.Bars[1].Class != "own" || svg.Bars[1].Width != 2*svg.Bars[0].Width {
 		t.Errorf("the bars are %+v: %v", svg.Bars, err)
 	}

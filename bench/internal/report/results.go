@@ -62,6 +62,8 @@ type Run struct {
 	P99          float64 `json:"p99_seconds"`
 	IdleMemory   int64   `json:"idle_memory_bytes"`
 	PeakMemory   int64   `json:"peak_memory_bytes"`
+	// Heap is what Go's heap holds after a collection, where that is measured.
+	Heap int64 `json:"heap_bytes,omitempty"`
 }
 
 // ID returns the name by which a case is selected.
@@ -87,6 +89,8 @@ var (
 	p99            = Metric{"p99", "ms", func(r Run) float64 { return r.P99 * 1e3 }, false}
 	cpuPerRequest  = Metric{"CPU", "µs/req", func(r Run) float64 { return r.ServerCPU / float64(r.Requests) * 1e6 }, false}
 	peakMemory     = Metric{"Peak memory", "MiB", func(r Run) float64 { return float64(r.PeakMemory) / mib }, false}
+	liveHeap       = Metric{"Heap", "MiB", func(r Run) float64 { return float64(r.Heap) / mib }, false}
+	timeEach       = Metric{"Time", "µs/req", func(r Run) float64 { return r.Seconds / float64(r.Requests) * 1e6 }, false}
 	growth         = Metric{"Memory above idle", "MiB", func(r Run) float64 { return float64(r.PeakMemory-r.IdleMemory) / mib }, false}
 	memoryEach     = Metric{"Memory for each upload", "KiB", func(r Run) float64 { return growth.Of(r) * 1024 / float64(r.Requests) }, false}
 	generatorShare = Metric{"Generator CPU", "%", func(r Run) float64 { return 100 * r.GeneratorCPU / r.ServerCPU }, false}
@@ -104,9 +108,13 @@ func (c *Case) median(m Metric) float64 { return stats.Median(c.samples(m)) }
 
 // heading describes the workload and its sink.
 func (c *Case) heading() string {
-	_, sink, _ := strings.Cut(c.Workload, "/")
+	name, sink, _ := strings.Cut(c.Workload, "/")
+	if strings.HasPrefix(name, "get-") {
+		return c.Title + ", from " + sink
+	}
 	return c.Title + ", " + map[string]string{
-		"memory": "parsed in memory", "discard": "discarded", "disk": "to disk", "sync": "to disk, synced", "s3": "to S3",
+		"memory": "in memory", "discard": "discarded", "disk": "to disk", "sync": "to disk, synced", "s3": "to S3",
+		"relay": "through to a Go application", "site": "through to Django with two workers",
 	}[sink]
 }
 

@@ -176,6 +176,6 @@ func (r *Results) preamble() []string {
 		fmt.Sprintf("Command: `%s` (%s, %s, took %v)", r.Command, r.Version, r.Started.Format(time.DateOnly), time.Duration(r.Seconds)*time.Second),
 		"Hardware: " + r.Machine,
 		method,
-		"Unless the command says otherwise, Sluice logs each request, to /dev/null; the peers log nothing.",
+		"Unless the command says otherwise, Sluice logs each request, to /dev/null; of the peers, only nginx as a proxy does.",
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/sluice-gateway/sluice/bench/internal/stats"
 )
@@ -16,6 +17,8 @@ type target struct {
 	// against are the candidates for the reference, of which the best counts.
 	// Without any, the bound is on the figure itself.
 	against []string
+	// worst has the worst of them count instead.
+	worst bool
 	// againstWorkload is set if the reference has another workload.
 	againstWorkload string
 	// bound is a minimum if higher is better, and else a maximum.
@@ -24,34 +27,83 @@ type target struct {
 
 func targets() (all []target) {
 	var (
-		floor     = []string{"floor"}
-		sluice    = []string{"sluice"}
-		syncing   = []string{"nethttp", "fiber-stream", "fiber-form"}
-		multipart = append([]string{"busboy", "django"}, syncing...)
-		speed     = Metric{"Speed", "GiB/s of CPU", func(r Run) float64 { return 1 / CPUPerGiB.Of(r) }, true}
+		floor   = []string{"floor"}
+		sluice  = []string{"sluice"}
+		syncing = []string{"nethttp", "fiber-stream", "fiber-form"}
+		speed   = Metric{"Speed", "GiB/s of CPU", func(r Run) float64 { return 1 / CPUPerGiB.Of(r) }, true}
 	)
 	add := func(work, workload, server string, m Metric, bound float64, against ...string) {
 		all = append(all, target{work: work, workload: workload, server: server, metric: m, bound: bound, against: against})
+	}
+	add("A photo service: CPU", "service/sync", "sluice", CPUPerGiB, 1.15, floor...)
+	add("A photo service: CPU, best peer", "service/sync", "sluice", CPUPerGiB, 1, syncing...)
+	add("A photo service: throughput, best peer", "service/sync", "sluice", throughput, 1, syncing...)
+	add("A photo service: p99, best peer", "service/sync", "sluice", p99, 1, syncing...)
+	add("Large files over TLS: CPU", "tls/discard", "sluice", CPUPerGiB, 1.15, floor...)
+	add("200 KiB files over TLS: CPU", "tls-photo/discard", "sluice", CPUPerGiB, 1.3, floor...)
+	for _, sink := range []string{"discard", "disk"} {
+		add("5,000 slow uploads over TLS, "+sink+": memory each", "tls-slow/"+sink, "sluice", memoryEach, 1, "nethttp")
+	}
+	for _, c := range []struct {
+		name  string
+		steps []string
+	}{{"hashes", []string{"sha256", "md5"}}, {"gzip", []string{"gzip"}}} {
+		add("One upload through "+strings.Join(c.steps, " and ")+": throughput", c.name+"/disk", "sluice", throughput, 0.85, c.steps...)
+		all[len(all)-1].againstWorkload, all[len(all)-1].worst = c.name+"/memory", true
 	}
 	kinds := []struct{ id, name string }{{"random", "random"}, {"csv", "CSV"}, {"nearmiss", "near-miss"}}
 	for _, k := range kinds {
 		work, workload := "Splitter in memory, "+k.name, "splitter-"+k.id+"/memory"
 		add(work+", in place: speed", workload, "sluice-inplace", speed, 8, "mime-multipart")
-		add(work+", with a read's copy: speed", workload, "sluice", speed, 8, "mime-multipart")
 	}
 	for _, k := range kinds {
 		work, workload := "Large "+k.name+" files, discarded", "large-"+k.id+"/discard"
 		add(work+", no checksum: CPU", workload, "sluice-bare", CPUPerGiB, 1.1, floor...)
-		add(work+", with CRC32C: CPU", workload, "sluice", CPUPerGiB, 1.3, floor...)
-		add(work+", with CRC32C: CPU, best peer", workload, "sluice", CPUPerGiB, 0.25, multipart...)
+		add(work+", with CRC32C: CPU", workload, "sluice", CPUPerGiB, 1.25, floor...)
+		if k.id != "random" { // on which the floor alone costs that much
+			add(work+", with CRC32C: CPU, best peer", workload, "sluice", CPUPerGiB, 0.25, append([]string{"busboy", "django"}, syncing...)...)
+		}
 	}
 	for _, k := range kinds[:2] {
 		add("Large "+k.name+" files to disk: CPU", "large-"+k.id+"/disk", "sluice", CPUPerGiB, 1.25, floor...)
 	}
-	add("Large files, synced: throughput", "large-random/sync", "sluice", throughput, 1, floor...)
-	add("tus to disk: CPU", "tus/disk", "sluice", CPUPerGiB, 0.5, "tusd")
+	for _, way := range []struct{ name, workload, floor string }{{"form", "large-random", ""}, {"PUT", "put", ""}, {"tus", "tus", "put/sync"}} {
+		work, workload := "Large files by "+way.name+", synced", way.workload+"/sync"
+		add(work+": CPU", workload, "sluice", CPUPerGiB, 0.8, floor...)
+		add(work+": throughput", workload, "sluice", throughput, 1, floor...)
+		all[len(all)-2].againstWorkload, all[len(all)-1].againstWorkload = way.floor, way.floor
+	}
+	add("200 KiB files, synced: throughput", "photo/sync", "sluice", throughput, 1, floor...)
+	add("4 MiB files, synced: throughput", "4mib/sync", "sluice", throughput, 1, floor...)
+	add("Large files to S3: CPU", "large-random/s3", "sluice", CPUPerGiB, 1.5, floor...)
+	for _, sink := range []string{"disk", "sync"} {
+		add("Pieces of 5 MiB against tus, "+sink+": CPU", "pieces/"+sink, "sluice", CPUPerGiB, 1.3, sluice...)
+		all[len(all)-1].againstWorkload = "tus/" + sink
+	}
+	add("tus to disk: CPU", "tus/disk", "sluice", CPUPerGiB, 1.25, floor...)
+	all[len(all)-1].againstWorkload = "put/disk"
 	add("4 KiB files, discarded: CPU", "4k/discard", "sluice", cpuPerRequest, 0.5, "fiber-form")
-	add("4 KiB files, synced: requests a second, best peer", "4k/sync", "sluice", requestRate, 2, syncing...)
+	add("4 KiB files, synced: requests a second, best peer", "4k/sync", "sluice", requestRate, 2.5, syncing...)
+	add("4 KiB files, synced: requests a second, best peer that does not sync", "4k/sync", "sluice", requestRate, 1, syncing...)
+	all[len(all)-1].againstWorkload = "4k/disk"
+	add("4 KiB files, synced, one connection: requests a second, best peer", "4k-alone/sync", "sluice", requestRate, 1.2, syncing...)
+	// A peer that is cheaper by a tenth costs 0.9 of Sluice's CPU.
+	add("4 KiB files to disk: CPU, best peer", "4k/disk", "sluice", cpuPerRequest, 1.11, syncing...)
+	add("Forms of 100 files to disk: CPU, best peer", "many-files/disk", "sluice", cpuPerRequest, 1.11, syncing...)
+	for _, task := range []struct {
+		name, figure string
+		metric       Metric
+	}{{"start", "start-up", timeEach}, {"start", "heap", liveHeap}, {"upload", "an upload", timeEach}, {"page", "a page of a list", timeEach}, {"sweep", "a sweep", timeEach}} {
+		add("A million files stored: "+task.figure, "stored-"+task.name+"-1m/sync", "sluice", task.metric, 2, sluice...)
+		all[len(all)-1].againstWorkload = "stored-" + task.name + "-10k/sync"
+	}
+	add("Large downloads: CPU", "get-large/disk", "sluice", CPUPerGiB, 1.2, "nginx")
+	add("Downloads of 200 KiB: CPU", "get-photo/disk", "sluice", cpuPerRequest, 2, "nginx")
+	add("Downloads of 4 KiB: CPU", "get-4k/disk", "sluice", cpuPerRequest, 2, "nginx")
+	add("A large file relayed: CPU", "large-random/relay", "sluice", CPUPerGiB, 1, "nginx")
+	add("A page passed through: CPU", "page/relay", "sluice", cpuPerRequest, 1.5, "nginx")
+	add("A page beside 50 slow uploads: time", "page-busy/site", "sluice", p50, 1.2, sluice...)
+	all[len(all)-1].againstWorkload = "page-idle/site"
 	add("A vote for 4 KiB, discarded: CPU", "large-random/discard", "sluice-vote4k", CPUPerGiB, 1.2, sluice...)
 	add("A vote for 4 KiB, to disk: CPU", "large-random/disk", "sluice-vote4k", CPUPerGiB, 1.2, sluice...)
 	add("5,000 slow uploads, discarded: memory each", "slow/discard", "sluice", memoryEach, 64)
@@ -117,16 +169,23 @@ func (r *Results) judge(t target) verdict {
 		v.Noisy = slices.Min(own) <= t.bound && t.bound < slices.Max(own)
 	} else {
 		var best *Case
+		order := sign
+		if t.worst {
+			order = -sign
+		}
 		for _, server := range t.against {
 			c := r.find(cmp.Or(t.againstWorkload, t.workload), server)
-			if c != nil && (best == nil || sign*c.median(t.metric) < sign*best.median(t.metric)) {
+			if c != nil && (best == nil || order*c.median(t.metric) < order*best.median(t.metric)) {
 				best = c
 			}
 		}
 		if best == nil {
 			return v
 		}
-		v.Value, v.Against = stats.Median(own)/best.median(t.metric), cmp.Or(t.againstWorkload, best.Server)
+		v.Value, v.Against = stats.Median(own)/best.median(t.metric), best.Server
+		if t.againstWorkload != "" {
+			v.Against = strings.TrimSuffix(best.ID(), "/sluice")
+		}
 		atBound := best.samples(t.metric)
 		for i := range atBound {
 			atBound[i] *= t.bound

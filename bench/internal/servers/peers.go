@@ -8,6 +8,8 @@ import (
 	"runtime"
 	"strconv"
 	"strings"
+
+	"github.com/sluice-gateway/sluice/bench/internal/payload"
 )
 
 // The peers' names.
@@ -22,8 +24,9 @@ const (
 	Django      = "django"
 )
 
+const needsDjango = "python3 with django and gunicorn"
+
 func never(Sink) bool            { return false }
-func always(Sink) bool           { return true }
 func whenDiscarding(s Sink) bool { return s == Discard }
 
 // Peers returns every server that is not Sluice.
@@ -41,7 +44,7 @@ func Peers() []Server {
 			return unless(t.program("node") != "" && exists(filepath.Join(t.nodeModules(), "busboy")), "node with busboy")
 		}},
 		{Name: Django, Interpreted: true, CRC32C: never, command: django, missing: func(*Tools) string {
-			return unless(python() != "", "python3 with django and gunicorn")
+			return unless(python() != "", needsDjango)
 		}},
 	}
 }
@@ -66,6 +69,9 @@ func goPeer(name string) func(*Tools, *Instance) (*exec.Cmd, error) {
 		cmd := exec.Command(t.Peers, "-server", name, "-listen", in.Addr, "-cert", in.certFile,
 			"-dir", in.directory(), "-sync="+strconv.FormatBool(in.Sink == Sync),
 			"-buffer", strconv.Itoa(in.Buffer), "-request-size", strconv.FormatInt(in.RequestSize, 10))
+		if in.Work == Service {
+			cmd.Args = append(cmd.Args, "-secret", payload.Secret)
+		}
 		if in.Sink == S3 {
 			cmd.Args = append(cmd.Args, "-bucket", bucket)
 		}
@@ -74,7 +80,11 @@ func goPeer(name string) func(*Tools, *Instance) (*exec.Cmd, error) {
 }
 
 func nginx(t *Tools, in *Instance) (*exec.Cmd, error) {
-	text, err := os.ReadFile(t.source("nginx.conf"))
+	source := "nginx.conf"
+	if in.Sink.IsApplication() {
+		source = "nginx-proxy.conf"
+	}
+	text, err := os.ReadFile(t.source(source))
 	if err != nil {
 		return nil, err
 	}
@@ -84,7 +94,7 @@ func nginx(t *Tools, in *Instance) (*exec.Cmd, error) {
 		// Workers would become nobody, who cannot write to the scratch directory.
 		cmd.Args = append(cmd.Args, "-g", "user root;")
 	}
-	return cmd, os.WriteFile(conf, []byte(strings.ReplaceAll(string(text), "@ADDRESS@", in.Addr)), 0o644)
+	return cmd, os.WriteFile(conf, []byte(strings.NewReplacer("@ADDRESS@", in.Addr, "@UPSTREAM@", in.upstream).Replace(string(text))), 0o644)
 }
 
 func busboy(t *Tools, in *Instance) (*exec.Cmd, error) {
@@ -94,10 +104,14 @@ func busboy(t *Tools, in *Instance) (*exec.Cmd, error) {
 	return cmd, err
 }
 
+func gunicorn(t *Tools, addr string, flags ...string) *exec.Cmd {
+	args := []string{"-B", "-m", "gunicorn", "django_app:application", "--bind", addr, "--pythonpath", t.source(""), "--preload"}
+	return exec.Command(python(), append(args, flags...)...)
+}
+
 func django(t *Tools, in *Instance) (*exec.Cmd, error) {
 	// Only gunicorn's threaded workers keep connections alive.
-	cmd := exec.Command(python(), "-B", "-m", "gunicorn", "--bind", in.Addr, "--pythonpath", t.source(""), "--preload",
-		"--workers", strconv.Itoa(2*runtime.NumCPU()+1), "--threads", "2", "--keep-alive", "60", "django_app:application")
+	cmd := gunicorn(t, in.Addr, "--workers", strconv.Itoa(2*runtime.NumCPU()+1), "--threads", "2", "--keep-alive", "60")
 	cmd.Env = []string{"UPLOAD_DIR=" + in.directory()}
 	return cmd, nil
 }

@@ -28,9 +28,23 @@ const (
 	S3   Sink = "s3"
 )
 
+// Work is what a server does with a file on its way to the sink. The zero value is
+// what each server does by default.
+type Work string
+
+// The kinds of work.
+const (
+	// Service is a token, an owner's quota, a check of the type, and SHA-256.
+	Service Work = "service"
+	// Hashes is SHA-256 and MD5.
+	Hashes Work = "hashes"
+	Gzip   Work = "gzip"
+)
+
 // Job is what a server is started for.
 type Job struct {
 	Sink Sink
+	Work Work
 	TLS  bool
 	// Dir is an empty directory for all that the server writes.
 	Dir string
@@ -39,6 +53,10 @@ type Job struct {
 	Buffer      int
 	// Admin turns on Sluice's admin listener.
 	Admin bool
+	// Store is a disk store for Sluice to use, in place of a new one.
+	Store string
+	// Page is what an application answers to GET /page.
+	Page []byte
 }
 
 // Server is one contestant.
@@ -52,6 +70,8 @@ type Server struct {
 	Silent bool
 	// Interpreted is set if it needs thousands of requests to reach its speed.
 	Interpreted bool
+	// HTTP2 is set if its clients speak HTTP/2.
+	HTTP2 bool
 	// Sluice is set if it is the gateway, and Baseline if it is a variant of it.
 	Sluice   bool
 	Baseline string
@@ -75,6 +95,7 @@ type Instance struct {
 	Family func() proc.Family
 
 	certFile  string
+	upstream  string
 	env       []string
 	processes []*proc.Process
 }
@@ -83,6 +104,9 @@ type Instance struct {
 func (s Server) Missing(t *Tools, sink Sink) string {
 	if sink == S3 && t.program("versitygw") == "" {
 		return "versitygw"
+	}
+	if sink == Site && python() == "" {
+		return needsDjango
 	}
 	if s.missing == nil {
 		return ""
@@ -111,6 +135,11 @@ func (s Server) Start(ctx context.Context, t *Tools, job Job) (_ *Instance, err 
 	}
 	if job.Sink == S3 {
 		if err := in.startS3(ctx, t); err != nil {
+			return nil, err
+		}
+	}
+	if job.Sink.IsApplication() {
+		if err := in.startApplication(ctx, t); err != nil {
 			return nil, err
 		}
 	}

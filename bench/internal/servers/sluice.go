@@ -1,6 +1,7 @@
 package servers
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -11,6 +12,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/sluice-gateway/sluice/bench/internal/payload"
 	"github.com/sluice-gateway/sluice/bench/internal/proc"
 )
 
@@ -22,6 +24,9 @@ const (
 	SluiceBare = "sluice-bare"
 	// SluiceVote has a digest that votes for chunks of 4 KiB.
 	SluiceVote = "sluice-vote4k"
+	// SluiceHTTP1 and SluiceHTTP2 have http2 on, and differ in what their clients speak.
+	SluiceHTTP1 = "sluice-http1"
+	SluiceHTTP2 = "sluice-http2"
 )
 
 // Setting changes how Sluice is started. Its key is binary, env.NAME, route.KEY
@@ -61,6 +66,8 @@ func Gateways(settings []Setting) []Server {
 		gateway(Sluice, settings, "digest"),
 		gateway(SluiceBare, settings),
 		gateway(SluiceVote, settings, tree{"digest": tree{"chunk_size": "4KiB"}}),
+		gateway(SluiceHTTP1, settings, "digest"),
+		gateway(SluiceHTTP2, settings, "digest"),
 	}
 }
 
@@ -90,14 +97,24 @@ func (t tree) set(key string, value any) {
 	t[first] = value
 }
 
+// chains are the steps that do each Work.
+var chains = map[Work][]any{
+	Service: {
+		tree{"quota": tree{"owner": "1TiB"}}, tree{"sniff": tree{"allow": []string{"image/*"}}},
+		tree{"digest": tree{"algorithms": []string{"sha256"}}},
+	},
+	Hashes: {tree{"digest": tree{"algorithms": []string{"sha256", "md5"}}}},
+	Gzip:   {"compress"},
+}
+
 // gateway returns Sluice with steps ahead of the one that takes the bytes.
 func gateway(name string, settings []Setting, steps ...any) Server {
-	s := Server{Name: name, Sluice: true, CRC32C: always}
+	s := Server{Name: name, Sluice: true, CRC32C: func(s Sink) bool { return !s.IsApplication() }, HTTP2: name == SluiceHTTP2}
 	if len(steps) == 0 {
 		s.CRC32C = never
 	}
 	s.command = func(t *Tools, in *Instance) (_ *exec.Cmd, err error) {
-		last, storage := "store", filepath.Join(in.Dir, "store")
+		last, storage := "store", cmp.Or(in.Store, filepath.Join(in.Dir, "store"))
 		switch in.Sink {
 		case Discard:
 			last = "discard"
@@ -108,6 +125,18 @@ func gateway(name string, settings []Setting, steps ...any) Server {
 		}
 		route := tree{"path": "/upload", "chain": append(slices.Clone(steps), last)}
 		config := tree{"listen": in.Addr, "storage": storage, "fsync": in.Sink == Sync, "routes": []tree{route}}
+		if in.Work != "" {
+			route["chain"] = append(slices.Clone(chains[in.Work]), last)
+		}
+		if in.Work == Service {
+			config.set("auth.jwt.secret", payload.Secret)
+		}
+		if in.Sink.IsApplication() {
+			config = tree{"listen": in.Addr, "storage": storage, "upstream": "http://" + in.upstream}
+		}
+		if name == SluiceHTTP1 || name == SluiceHTTP2 {
+			config["http2"] = true
+		}
 		if in.TLS {
 			config["tls"] = tree{"cert_file": in.certFile, "key_file": in.certFile}
 		}

@@ -44,8 +44,15 @@ func (r *runner) measure(ctx context.Context, e entry, span time.Duration) (samp
 	if e.workload.pace == inMemory {
 		return r.measureSplitter(ctx, e, span)
 	}
+	if e.workload.pace == stored {
+		return r.measureStored(ctx, e, span)
+	}
 	err = r.serve(ctx, e, span, false, func(ctx context.Context, in *servers.Instance, request *payload.Request) error {
-		sample, err = measureInstance(ctx, e, in, request, span)
+		if e.workload.beside > 0 {
+			sample, err = r.measureBeside(ctx, e, in, request, span)
+		} else {
+			sample, err = measureInstance(ctx, e, in, request, span)
+		}
 		return err
 	})
 	return sample, err
@@ -70,8 +77,12 @@ func (r *runner) serve(ctx context.Context, e entry, span time.Duration, admin b
 	}()
 	ctx, cancel := context.WithTimeoutCause(ctx, 2*span+patience, errors.New("the server took too long"))
 	defer cancel()
+	var page []byte
+	if request.Protocol == payload.Page {
+		page = request.Data.Generate(int(request.Size))
+	}
 	in, err := e.server.Start(ctx, r.Tools, servers.Job{
-		Sink: e.workload.sink, TLS: e.workload.tls, Dir: dir, Admin: admin,
+		Sink: e.workload.sink, Work: e.workload.work, TLS: e.workload.tls, Dir: dir, Admin: admin, Page: page,
 		RequestSize: request.Wire.Size, Buffer: e.result.Buffer,
 	})
 	if err != nil {
@@ -101,6 +112,8 @@ func measureInstance(ctx context.Context, e entry, in *servers.Instance, request
 		warmUp := span / 3
 		if e.server.Interpreted && request.Size < mib {
 			warmUp = 5 * span
+		} else if e.workload.sink == servers.Site {
+			warmUp = span
 		}
 		if _, err := s.run(ctx, warmUp); err != nil {
 			return report.Run{}, err
@@ -117,8 +130,12 @@ func measureInstance(ctx context.Context, e entry, in *servers.Instance, request
 }
 
 func connect(ctx context.Context, e entry, in *servers.Instance, request *payload.Request) (*session, error) {
-	client, err := load.Dial(ctx, load.Target{Addr: in.Addr, TLS: in.ClientTLS}, request, e.workload.conns)
-	return &session{e.workload, in, request, client, newVerifier(e, in.Files, request)}, err
+	client, err := load.Dial(ctx, load.Target{Addr: in.Addr, TLS: in.ClientTLS, HTTP2: e.server.HTTP2}, request, e.workload.conns)
+	s := &session{e.workload, in, request, client, newVerifier(e, in.Files, request)}
+	if err == nil && e.workload.stock > 0 {
+		err = s.stockUp(ctx) // the connections end with ctx
+	}
+	return s, err
 }
 
 // run sends bursts until they add up to span.
@@ -131,7 +148,7 @@ func (s *session) run(ctx context.Context, span time.Duration) (t tally, err err
 
 // burst sends for at most span, and then, off the clock, verifies what arrived.
 func (s *session) burst(ctx context.Context, span time.Duration, t *tally) error {
-	if s.workload.sink != servers.Discard {
+	if s.workload.stores() {
 		if err := proc.FlushVolume(s.instance.Dir); err != nil {
 			return err
 		}
@@ -172,9 +189,12 @@ func (s *session) send(ctx context.Context, span time.Duration) ([]load.Answer, 
 		return s.client.Trickle(ctx, slowPiece, slowPause)
 	case s.workload.pace == once:
 		limit = 1
-	case s.workload.sink != servers.Discard:
+	case s.workload.stores():
 		const overhead = 8 * kib // a file's last block, and its metadata
 		limit = max(1, int(burstBytes/(int64(s.request.Files)*(s.request.Size+overhead))))
+	}
+	if mix := len(s.request.Mix); mix > 0 { // whole turns, so that every server gets the same files
+		span, limit = patience, limit-limit%mix
 	}
 	return s.client.Send(ctx, span, limit)
 }

@@ -34,6 +34,9 @@ func (r *runner) measureSplitter(ctx context.Context, e entry, span time.Duratio
 		return report.Run{}, err
 	}
 	parse := func(ctx context.Context, form []byte, w io.Writer) (int64, error) {
+		if step := bareSteps[e.server.Name]; step != nil {
+			return runStep(step(), form, w)
+		}
 		switch e.server.Name {
 		case stdlib:
 			return parseWithStdlib(form, w)

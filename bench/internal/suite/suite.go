@@ -77,14 +77,20 @@ func contestants(all []servers.Server, w workload, name string) []servers.Server
 func newEntry(w workload, s servers.Server, tools *servers.Tools) entry {
 	c := &report.Case{
 		Workload: w.id(), Title: w.title, Server: s.Name, Baseline: s.Baseline,
-		Connections: w.conns, CRC32C: s.CRC32C(w.sink), Missing: s.Missing(tools, w.sink),
+		Connections: w.conns, CRC32C: w.work == "" && s.CRC32C(w.sink), Missing: s.Missing(tools, w.sink),
 	}
 	switch {
 	case w.pace == inMemory:
 		c.Verified = "size, CRC32C once"
-	case w.sink != servers.Discard:
+	case w.pace == stored:
+		c.Verified = "count"
+	case w.stock > 0:
+		c.Verified, c.CRC32C = "size, CRC32C", false
+	case w.work == servers.Service, w.work == servers.Hashes:
+		c.Verified = "files, hashes"
+	case w.sink.Keeps():
 		c.Verified = "files"
-	case c.CRC32C:
+	case c.CRC32C, w.sink.IsApplication():
 		c.Verified = "size, CRC32C"
 	default:
 		c.Verified = "size"
@@ -129,6 +135,9 @@ func Run(ctx context.Context, o Options) (_ *report.Results, err error) {
 	var needed []servers.Server
 	for _, e := range slices.Concat(groups...) {
 		needed = append(needed, e.server)
+		if e.workload.sink == servers.Relay {
+			needed = append(needed, contestants(o.Servers, e.workload, servers.NetHTTP)...)
+		}
 	}
 	if len(needed) == 0 {
 		return nil, errors.New("no case is selected; -list shows them all")
@@ -187,11 +196,11 @@ func (r *runner) schedule(groups [][]entry) (steps []step) {
 				if round == 0 && e.server.Name == servers.Floor {
 					steps = append(steps, step{"the floor's best buffer", e.result, func(ctx context.Context) error { return r.sweep(ctx, e) }})
 				}
-				if round == 0 && e.server.Sluice && r.Profile > 0 {
+				if round == 0 && e.server.Sluice && e.workload.pace != stored && r.Profile > 0 {
 					profiles = append(profiles, step{"profile of " + e.id(), e.result, func(ctx context.Context) error { return r.profile(ctx, e) }})
 				}
 				steps = append(steps, step{e.id(), e.result, func(ctx context.Context) error {
-					sample, err := r.measure(ctx, e, r.Time)
+					sample, err := r.measure(ctx, e, e.workload.span(r.Time))
 					e.result.Runs = append(e.result.Runs, sample)
 					return err
 				}})

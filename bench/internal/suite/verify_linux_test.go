@@ -1,6 +1,7 @@
 package suite
 
 import (
+	"crypto/sha256"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -13,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sluice-gateway/sluice/bench/internal/load"
 	"github.com/sluice-gateway/sluice/bench/internal/payload"
 	"github.com/sluice-gateway/sluice/bench/internal/proc"
 	"github.com/sluice-gateway/sluice/bench/internal/servers"
@@ -104,13 +106,41 @@ func TestARunFailsOnAnyWrongByte(t *testing.T) {
 	}
 }
 
+func answerOf(body string, r *payload.Request) load.Answer {
+	return load.Answer{Request: r, Body: []byte(body)}
+}
+
+func TestEachAnswerOfAMixIsHeldAgainstItsOwnRequest(t *testing.T) {
+	library, err := payload.NewLibrary(filepath.Join(t.TempDir(), "requests"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer library.Close()
+	mix, err := library.Prepare(payload.Shape{Data: payload.Photo, Files: 1, Mixed: true})
+	if err != nil {
+		t.Fatal(err)
+	}
+	v, r := verifier{files: 1, work: servers.Service}, mix.Turn(2)
+	sum := sha256.Sum256(payload.Photo.Generate(int(r.Size)))
+	body := func() string { return fmt.Sprintf(`{"files": [{"size": %d, "sha256": "%x"}]}`, r.Size, sum) }
+	if err := v.verifyAnswer(answerOf(body(), r)); err != nil {
+		t.Error(err)
+	}
+	if v.verifyAnswer(answerOf(body(), mix.Turn(3))) == nil {
+		t.Error("the answer to another request passed")
+	}
+	if sum[9]++; v.verifyAnswer(answerOf(body(), r)) == nil {
+		t.Error("a wrong SHA-256 passed")
+	}
+}
+
 func TestFieldsAreVerified(t *testing.T) {
 	v := verifier{fields: 1}
-	if err := v.verifyAnswer([]byte(`{"fields": {"field0": ["value 0"]}}`)); err != nil {
+	if err := v.verifyAnswer(answerOf(`{"fields": {"field0": ["value 0"]}}`, new(payload.Request))); err != nil {
 		t.Error(err)
 	}
 	for _, body := range []string{`{"fields": {"field0": ["value"]}}`, `{"fields": {}}`, `Created`} {
-		if v.verifyAnswer([]byte(body)) == nil {
+		if v.verifyAnswer(answerOf(body, new(payload.Request))) == nil {
 			t.Errorf("%s passed", body)
 		}
 	}

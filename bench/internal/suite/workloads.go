@@ -30,27 +30,50 @@ const (
 	trickle
 	// inMemory has no server: the parsers are called in this process.
 	inMemory
+	// stored is a task on a disk store that holds many files already.
+	stored
 )
 
 type workload struct {
 	name  string
 	title string
 	sink  servers.Sink
+	work  servers.Work
 	shape payload.Shape
 	conns int
 	tls   bool
 	pace  pace
+	task  storeTask
+	// stock, unless it is 0, is how many files are uploaded first, to be downloaded.
+	stock int
+	// beside counts the slow uploads that go on meanwhile.
+	beside int
 	// servers are the names of those that can do the work.
 	servers []string
 }
 
 func (w workload) id() string { return w.name + "/" + string(w.sink) }
 
+// stores reports whether the timed requests leave files.
+func (w workload) stores() bool { return w.sink.Keeps() && w.stock == 0 }
+
 // runs cuts the repeats of the long workloads. They are there for memory, which
 // hardly varies.
 func (w workload) runs(wanted int) int {
 	if w.pace == once || w.pace == trickle {
 		return min(wanted, 3)
+	}
+	return wanted
+}
+
+// span makes the runs of small files to disk long enough, by default, for the
+// store's checkpoints to fall within them. A mix has such files too.
+func (w workload) span(wanted time.Duration) time.Duration {
+	if w.pace == steady && (w.shape.Size <= 16*kib || w.shape.Mixed) && (w.sink == servers.Disk || w.sink == servers.Sync) {
+		return 8 * wanted
+	}
+	if w.sink == servers.Site { // Django answers few requests in the usual time
+		return 5 * wanted
 	}
 	return wanted
 }
@@ -66,6 +89,7 @@ func workloads() []workload {
 	var (
 		bare      = []string{servers.SluiceBare}
 		vote      = []string{servers.SluiceVote}
+		http2     = []string{servers.SluiceHTTP1, servers.SluiceHTTP2}
 		floor     = []string{servers.Floor}
 		netHTTP   = []string{servers.NetHTTP}
 		streaming = []string{servers.NetHTTP, servers.FiberStream}
@@ -98,29 +122,42 @@ func workloads() []workload {
 	chunked := large("chunked", "files in chunked bodies", payload.Random, payload.Chunked)
 	put := large("put", "files by raw PUT", payload.Random, payload.Put)
 	tus := large("tus", "files by tus", payload.Random, payload.Tus)
+	pieces := large("pieces", "files in pieces of 5 MiB", payload.Random, payload.Pieces)
 	secure := large("tls", "files over TLS", payload.Random, payload.Multipart)
 	secure.tls = true
 	small := form("4k", "4 KiB files, 64 connections", 64, 1, 4*kib)
+	alone := form("4k-alone", "4 KiB files, one connection", 1, 1, 4*kib)
+	medium := form("4mib", "4 MiB files, 8 connections", 8, 1, 4*mib)
 	photo := form("photo", "200 KiB photos, 16 connections", 16, 1, 200*kib)
 	many := form("many-files", "Forms of 100 files of 16 KiB", 4, 100, 16*kib)
 	slow := form("slow", "5,000 slow uploads at once", 5000, 1, slowSize)
 	slow.pace = trickle
+	securePhoto, secureSlow := photo, slow
+	securePhoto.name, securePhoto.title, securePhoto.tls = "tls-photo", "200 KiB photos over TLS, 16 connections", true
+	secureSlow.name, secureSlow.title, secureSlow.tls = "tls-slow", "5,000 slow uploads over TLS", true
+	service := workload{
+		name: "service", title: "A photo service over TLS", conns: 16, tls: true, work: servers.Service,
+		shape: payload.Shape{Data: payload.Photo, Files: 1, Signed: true, Mixed: true},
+	}
 	gib := form("1gib", "One file of 1 GiB", 1, 1, 1024*mib)
 	gib.pace = once
 
-	return []workload{
+	return append([]workload{
+		service.to(sync, floor, inGo),
 		splitter(payload.Random, "random data"), splitter(payload.CSV, "CSV with CRLF"), splitter(payload.NearMiss, "near-miss boundaries"),
-		random.to(discard, bare, vote, floor, inGo, scripts), random.to(disk, vote, floor, inGo, scripts),
-		random.to(sync, floor, inGo), random.to(s3),
+		random.to(discard, bare, vote, http2, floor, inGo, scripts), random.to(disk, vote, floor, inGo, scripts),
+		random.to(sync, floor, inGo), random.to(s3, floor),
 		csv.to(discard, bare, floor, inGo, scripts), csv.to(disk, floor, netHTTP),
 		nearMiss.to(discard, bare, floor, inGo, scripts),
-		small.to(discard, floor, inGo, scripts), small.to(disk, floor, inGo), small.to(sync, floor, inGo),
+		small.to(discard, http2, floor, inGo, scripts), small.to(disk, floor, inGo), small.to(sync, floor, inGo),
+		alone.to(sync, floor, inGo), medium.to(sync, floor),
 		photo.to(discard, floor, inGo), photo.to(disk, floor, inGo, scripts), photo.to(sync, floor, inGo), photo.to(s3),
 		many.to(discard, floor, inGo), many.to(disk, inGo), many.to(sync, netHTTP),
 		chunked.to(discard, floor, streaming), chunked.to(disk, floor, netHTTP),
-		put.to(discard, floor, streaming), put.to(disk, floor, streaming, []string{servers.Nginx}),
+		put.to(discard, floor, streaming), put.to(disk, floor, streaming, []string{servers.Nginx}), put.to(sync, floor),
 		tus.to(disk, tusd), tus.to(sync), tus.to(s3, tusd),
-		secure.to(discard, floor, streaming),
+		pieces.to(disk), pieces.to(sync),
+		secure.to(discard, floor, streaming), securePhoto.to(discard, floor, streaming), secureSlow.to(discard, netHTTP), secureSlow.to(disk, netHTTP),
 		slow.to(discard, netHTTP), slow.to(disk, netHTTP),
 		gib.to(discard), gib.to(disk),
 		form("scale-size-x1", "One file of 32 MiB", 1, 1, 32*mib).to(discard),
@@ -129,5 +166,5 @@ func workloads() []workload {
 		form("scale-files-x10", "1,000 files of 1 KiB", 1, 1000, kib).to(discard),
 		fields("scale-fields-x1", "1,000 fields", 1000).to(discard),
 		fields("scale-fields-x10", "10,000 fields", 10_000).to(discard),
-	}
+	}, slices.Concat(stepWorkloads(), downloads(), siteWorkloads(random), storedWorkloads())...)
 }

@@ -32,9 +32,11 @@ const tie = 1.02
 func contender(routes []Route) (best Sizes, found bool) {
 	cost := map[Sizes]float64{}
 	var candidates []Sizes
-	for _, p := range slices.Concat(routes[0].Chunks, routes[0].Windows) {
-		if c, ok := relativeCost(routes, p.Sizes); ok && c*tie < 1 {
-			cost[p.Sizes], candidates = c, append(candidates, p.Sizes)
+	for _, r := range routes {
+		for _, p := range r.points() {
+			if c, ok := relativeCost(routes, p.Sizes); ok && c*tie < 1 {
+				cost[p.Sizes], candidates = c, append(candidates, p.Sizes)
+			}
 		}
 	}
 	if len(candidates) == 0 {
@@ -51,8 +53,13 @@ func contender(routes []Route) (best Sizes, found bool) {
 func relativeCost(routes []Route, sizes Sizes) (cost float64, ok bool) {
 	product := 1.0
 	for _, r := range routes {
-		points := slices.Concat(r.Chunks, r.Windows)
-		i := slices.IndexFunc(points, func(p Point) bool { return p.Sizes == sizes })
+		if sizes.Direct != r.Current.Direct && len(r.Writes) == 0 {
+			continue // it makes no difference there
+		}
+		points := r.points()
+		i := slices.IndexFunc(points, func(p Point) bool {
+			return p.Sizes == sizes || p.Direct == sizes.Direct && p.Direct != r.Current.Direct
+		})
 		if i < 0 || points[i].loses() {
 			return 0, false
 		}
@@ -65,7 +72,7 @@ func relativeCost(routes []Route, sizes Sizes) (cost float64, ok bool) {
 // noise and none loses. settings are those of the results' routes.
 func advise(results []Route, settings []config.Route) Advice {
 	if results[0].Recheck == nil {
-		if slices.ContainsFunc(results, func(r Route) bool { return slices.ContainsFunc(slices.Concat(r.Chunks, r.Windows), Point.gains) }) {
+		if slices.ContainsFunc(results, func(r Route) bool { return slices.ContainsFunc(r.points(), Point.gains) }) {
 			return Advice{Reason: "What other sizes gain in one figure or route is offset in another."}
 		}
 		return Advice{Reason: "No other sizes are better beyond the noise."}
@@ -81,6 +88,10 @@ func advise(results []Route, settings []config.Route) Advice {
 		}
 	}
 	reason := fmt.Sprintf("Chunks of %v in a window of %v led the sweep. Measured again, ", chunk, window)
+	switched := sizes.Direct != results[0].Current.Direct
+	if switched {
+		reason = fmt.Sprintf("Writes %s led the sweep. Measured again, ", wayOfWriting(sizes))
+	}
 	switch {
 	case len(losses) > 0:
 		return Advice{Reason: reason + "they give " + strings.Join(losses, "; ") + "."}
@@ -89,6 +100,10 @@ func advise(results []Route, settings []config.Route) Advice {
 	}
 
 	advice := Advice{Change: true, Sizes: sizes, Reason: reason + "they give " + strings.Join(gains, "; ") + "."}
+	if switched {
+		advice.YAML = fmt.Sprintf("direct_writes: %t\n", sizes.Direct)
+		return advice
+	}
 	advice.YAML = fmt.Sprintf("chunk_size: %v\nwindow_size: %v\n", chunk, window)
 	for _, route := range settings {
 		for _, i := range votesAgainst(route.Chain, sizes.Chunk) {

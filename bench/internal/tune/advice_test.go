@@ -16,7 +16,7 @@ import (
 // model gives the made-up seconds of CPU and of time that a GiB takes.
 type model func(Sizes) (cpu, wall float64)
 
-var currentInModels = Sizes{Chunk: 4 << 10, Window: 512 << 10}
+var currentInModels = Sizes{Chunk: 4 << 10, Window: 512 << 10, Direct: true}
 
 // simulate goes the way of Run, with samples from one model for each route.
 func simulate(seed uint64, noise float64, settings []config.Route, models ...model) *Report {
@@ -35,13 +35,15 @@ func simulate(seed uint64, noise float64, settings []config.Route, models ...mod
 	for _, m := range models {
 		current := draw(m, currentInModels)
 		route := Route{Path: "/upload", Current: newPoint(currentInModels, current, current)}
-		chunks, windows := grid(currentInModels.Window, false)
+		chunks, windows := grid(currentInModels, false)
 		for _, sizes := range chunks {
 			route.Chunks = append(route.Chunks, newPoint(sizes, draw(m, sizes), current))
 		}
 		for _, sizes := range windows {
 			route.Windows = append(route.Windows, newPoint(sizes, draw(m, sizes), current))
 		}
+		other := currentInModels.otherWrites()
+		route.Writes = []Point{newPoint(other, draw(m, other), current)}
 		report.Routes = append(report.Routes, route)
 	}
 	if best, found := contender(report.Routes); found {
@@ -66,7 +68,7 @@ func from128KiB(cpu, wall float64) model {
 }
 
 func TestAdvice(t *testing.T) {
-	best := Sizes{Chunk: 128 << 10, Window: 128 << 10} // the smallest window among equals
+	best := Sizes{Chunk: 128 << 10, Window: 128 << 10, Direct: true} // the smallest window among equals
 	for name, c := range map[string]struct {
 		models []model
 		want   Sizes
@@ -91,6 +93,22 @@ func TestAdvice(t *testing.T) {
 	}
 }
 
+func TestTheOtherWayOfWritingIsAdvisedAlone(t *testing.T) {
+	cached := func(cost float64) model {
+		return func(s Sizes) (float64, float64) {
+			if !s.Direct {
+				return cost, cost
+			}
+			return 1, 1
+		}
+	}
+	for cost, want := range map[float64]string{0.7: "direct_writes: false\n", 0.99: "", 1.5: ""} {
+		if report := simulate(1, 0.002, nil, flat, cached(cost)); report.Advice.YAML != want {
+			t.Errorf("at a cost of %v the advice is %q:\n%s", cost, report.Advice.YAML, report)
+		}
+	}
+}
+
 func TestTradeOffIsNotCalledNoise(t *testing.T) {
 	if reason := simulate(1, 0.002, nil, from128KiB(0.5, 1.2)).Advice.Reason; !strings.Contains(reason, "offset") {
 		t.Errorf("got %q", reason)
@@ -110,7 +128,7 @@ func TestNoiseIsNoDifference(t *testing.T) {
 	if fooled > 10 || found < 190 {
 		t.Errorf("in 200 runs, noise led to advice %d times, and a real gain %d times", fooled, found)
 	}
-	if text := simulate(1, 0.002, nil, flat).String(); strings.Count(text, " none\n") != 19 {
+	if text := simulate(1, 0.002, nil, flat).String(); strings.Count(text, " none\n") != 20 {
 		t.Errorf("not every other row says none:\n%s", text)
 	}
 }
@@ -162,7 +180,7 @@ func TestEveryPointRunsWithItsSizes(t *testing.T) {
 		"[{store: {chunk_size: 64 KiB}}]", "[{digest: {chunk_size: 64 KiB}}, discard]", "[sniff, compress, store]",
 	} {
 		cfg := loadYAML(t, "routes: [{path: /upload, chain: "+chain+"}]")
-		chunks, windows := grid(256<<10, false)
+		chunks, windows := grid(Sizes{Window: 256 << 10, Direct: true}, false)
 		if chunks[0].Chunk != 4<<10 || chunks[len(chunks)-1].Chunk != 4<<20 {
 			t.Fatalf("the chunk sizes are %v", chunks)
 		}
@@ -177,7 +195,7 @@ func TestEveryPointRunsWithItsSizes(t *testing.T) {
 
 func TestWindowCapsChunk(t *testing.T) {
 	sizes, by := sizesOf(t, loadYAML(t, "chunk_size: 1 MiB\nwindow_size: 64 KiB"))
-	if sizes != (Sizes{64 << 10, 64 << 10}) || !strings.HasPrefix(by, "the window") {
+	if sizes != (Sizes{Chunk: 64 << 10, Window: 64 << 10, Direct: true}) || !strings.HasPrefix(by, "the window") {
 		t.Errorf("got %v by %s", sizes, by)
 	}
 }

@@ -168,7 +168,7 @@ func madeUpFile(chain []config.Step, rule config.Rule) file {
 		head, _ := io.ReadAll(k.open(4096))
 		found := mimetype.Detect(head)
 		made = file{name: "t" + found.Extension(), mediaType: mediatype.Bare(found.String()), kind: k}
-		if passesSniffing(chain, head) && allows(rule.Types, made.mediaType) {
+		if passesSniffing(chain, head, made.mediaType) && allows(rule.Types, made.mediaType) {
 			break
 		}
 	}
@@ -181,13 +181,20 @@ func madeUpFile(chain []config.Step, rule config.Rule) file {
 	return made
 }
 
-func passesSniffing(chain []config.Step, head []byte) bool {
+// passesSniffing asks for a type that the lists name, and not only admit, as text/plain does CSV.
+func passesSniffing(chain []config.Step, head []byte, mediaType string) bool {
 	for _, s := range chain {
+		if !allows(s.Sniff.Allow, mediaType) {
+			return false
+		}
 		h := sniff.Handler{Allow: s.Sniff.Allow, Deny: s.Sniff.Deny}
 		if h.NewFile(upload.FileInfo{Attributes: new(upload.Attributes)}) != nil {
 			return false
 		}
 		if _, err := h.ReceiveChunk(head, 0); err != nil {
+			return false
+		}
+		if _, err := h.Flush(); err != nil {
 			return false
 		}
 	}

@@ -14,6 +14,7 @@ func isolate(cfg config.Config, route config.Route, key string) config.Config {
 	trial.TLS, trial.S3 = cfg.TLS, cfg.S3
 	trial.Fsync, trial.FileMode, trial.DirMode = cfg.Fsync, cfg.FileMode, cfg.DirMode
 	trial.ChunkSize, trial.WindowSize = cfg.ChunkSize, cfg.WindowSize
+	trial.HTTP2, trial.DirectWrites = cfg.HTTP2, cfg.DirectWrites
 	// The key keeps other users of the machine out, and gives quotas an owner.
 	trial.Auth.APIKeys = []config.APIKey{{Key: config.Secret(key), Owner: "tune"}}
 

@@ -92,20 +92,21 @@ func (l *load) connect(ctx context.Context, g *gateway) (*sender, error) {
 	if err != nil {
 		return nil, err
 	}
-	dialer := &net.Dialer{Control: generator.Unpaced}
-	dial := dialer.DialContext
-	if l.tls {
-		// The peer is this process, and its certificate is for the public name.
-		dial = (&tls.Dialer{NetDialer: dialer, Config: &tls.Config{InsecureSkipVerify: true}}).DialContext
-	}
-	conn, err := dial(ctx, "tcp", g.addr)
+	raw, err := (&net.Dialer{Control: generator.Unpaced}).DialContext(ctx, "tcp", g.addr)
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
-	forget := context.AfterFunc(ctx, func() { conn.Close() })
+	conn := raw
+	if l.tls {
+		// The peer is this process, and its certificate is for the public name.
+		if conn, err = generator.Secure(ctx, raw, &tls.Config{InsecureSkipVerify: true}); err != nil {
+			return nil, errors.Join(err, raw.Close(), file.Close())
+		}
+	}
+	forget := context.AfterFunc(ctx, func() { raw.Close() })
 	return &sender{load: l, gateway: g, conn: conn, reader: bufio.NewReader(conn), file: file, close: func() {
 		forget()
-		conn.Close()
+		raw.Close()
 		file.Close()
 	}}, nil
 }
@@ -113,13 +114,14 @@ func (l *load) connect(ctx context.Context, g *gateway) (*sender, error) {
 func (c *sender) send(requests int) error {
 	runtime.LockOSThread() // so that the thread's CPU time is the sender's
 	defer runtime.UnlockOSThread()
+	buffer := make([]byte, 256<<10) // for TLS
 	began, cpu := time.Now(), threadCPU()
 	for range requests {
 		if _, err := c.file.Seek(0, io.SeekStart); err != nil {
 			return err
 		}
 		// A refusal can cut the sending short, and then the answer says more.
-		_, sendErr := io.CopyN(c.conn, c.file, c.request.size)
+		_, sendErr := io.CopyBuffer(c.conn, io.LimitReader(c.file, c.request.size), buffer)
 		if sendErr != nil {
 			_ = c.conn.SetReadDeadline(time.Now().Add(5 * time.Second))
 		}

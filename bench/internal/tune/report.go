@@ -1,6 +1,10 @@
 package tune
 
-import "github.com/sluice-gateway/sluice/bench/internal/stats"
+import (
+	"slices"
+
+	"github.com/sluice-gateway/sluice/bench/internal/stats"
+)
 
 // Report is the result of a run. Its JSON form is the output of --json.
 type Report struct {
@@ -14,6 +18,8 @@ type Route struct {
 	Path    string   `json:"path"`
 	Storage string   `json:"storage"`
 	Chain   []string `json:"chain"`
+	// TLS says that the uploads were encrypted, as the config has it.
+	TLS bool `json:"tls"`
 	// Upload describes what was sent, and UploadSize counts its files' bytes.
 	Upload     string `json:"upload"`
 	UploadSize int64  `json:"upload_size"`
@@ -24,11 +30,15 @@ type Route struct {
 	// the chunk. Windows varies the window, with chunks as large as it.
 	Chunks  []Point `json:"chunks"`
 	Windows []Point `json:"windows"`
+	// Writes has the current sizes with direct_writes switched over, where that matters.
+	Writes []Point `json:"writes,omitempty"`
 	// Shares are those of the current sizes.
 	Shares []Share `json:"shares"`
 	// Recheck is the second measurement of the sweeps' winner, if they had one.
 	Recheck *Point `json:"recheck,omitempty"`
 }
+
+func (r Route) points() []Point { return slices.Concat(r.Chunks, r.Windows, r.Writes) }
 
 // Share is the fraction of an upload's time that is spent in a step.
 type Share struct {

@@ -47,7 +47,7 @@ func (r *rig) prepare(ctx context.Context) (result Route, err error) {
 	if err != nil {
 		return result, err
 	}
-	result = Route{Path: r.route.Path, Storage: r.route.Storage, Chain: plans[0].Chain}
+	result = Route{Path: r.route.Path, Storage: r.route.Storage, Chain: plans[0].Chain, TLS: r.load.tls}
 	result.Current.Sizes, result.ChunkSizeBy = currentSizes(r.cfg, r.route, plans[0])
 
 	size := int64(16 << 20)
@@ -108,10 +108,14 @@ func (r *rig) sweep(ctx context.Context, result *Route, st stage) error {
 	current, timed := &subject{cfg: r.cfg}, &subject{cfg: r.cfg, clock: newStepClock(result.Chain)}
 	subjects := []*subject{current, timed}
 	bySizes := map[Sizes]*subject{result.Current.Sizes: current}
-	chunks, windows := grid(result.Current.Window, r.opts.Quick)
-	for _, sizes := range slices.Concat(chunks, windows) {
+	chunks, windows := grid(result.Current.Sizes, r.opts.Quick)
+	var writes []Sizes
+	if r.cfg.Fsync && r.scratch.bucket == nil && slices.Contains(result.Chain, "store") {
+		writes = []Sizes{result.Current.otherWrites()}
+	}
+	for _, sizes := range slices.Concat(chunks, windows, writes) {
 		if bySizes[sizes] == nil {
-			bySizes[sizes] = &subject{cfg: withSizes(r.cfg, sizes)}
+			bySizes[sizes] = &subject{cfg: r.with(sizes, result.Current.Sizes)}
 			subjects = append(subjects, bySizes[sizes])
 		}
 	}
@@ -125,15 +129,26 @@ func (r *rig) sweep(ctx context.Context, result *Route, st stage) error {
 		return points
 	}
 	result.Current = newPoint(result.Current.Sizes, current.samples, current.samples)
-	result.Chunks, result.Windows = curve(chunks), curve(windows)
+	result.Chunks, result.Windows, result.Writes = curve(chunks), curve(windows), curve(writes)
 	result.Shares = timed.clock.shares(timed.samples)
 	return nil
+}
+
+// with returns the route's settings, changed as Advice would change them: in the
+// way of writing or in the sizes, never in both.
+func (r *rig) with(sizes, current Sizes) config.Config {
+	if sizes.Direct == current.Direct {
+		return withSizes(r.cfg, sizes)
+	}
+	cfg := r.cfg
+	cfg.DirectWrites = sizes.Direct
+	return cfg
 }
 
 // recheck measures the sweep's winner against the current sizes afresh: the
 // best of many can owe its place to luck, and luck does not repeat.
 func (r *rig) recheck(ctx context.Context, result *Route, sizes Sizes, st stage) error {
-	current, best := &subject{cfg: r.cfg}, &subject{cfg: withSizes(r.cfg, sizes)}
+	current, best := &subject{cfg: r.cfg}, &subject{cfg: r.with(sizes, result.Current.Sizes)}
 	if err := r.interleave(ctx, []*subject{current, best}, st); err != nil {
 		return err
 	}

@@ -34,6 +34,9 @@ type scratch struct {
 // newScratch makes an area in the storage at location, with room for size bytes.
 func newScratch(ctx context.Context, location string, size int64) (_ *scratch, err error) {
 	inBucket := strings.HasPrefix(location, "s3://")
+	if !inBucket && strings.Contains(location, "://") {
+		return nil, fmt.Errorf("%s cannot be tuned: only a directory and s3:// can", location)
+	}
 	parent := os.TempDir()
 	if !inBucket {
 		if parent, err = nearestDir(location); err != nil {

@@ -3,7 +3,6 @@ package tune
 import (
 	"fmt"
 	"math"
-	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -30,11 +29,15 @@ func (r *Report) String() string {
 
 func (r Route) print(b *strings.Builder, connections int) {
 	fmt.Fprintf(b, "%s: %s, in %s\n", r.Path, strings.Join(r.Chain, " -> "), r.Storage)
-	fmt.Fprintf(b, "  upload      %s; %d at a time, %d rounds\n", r.Upload, connections, len(r.Current.CPU.Samples))
+	over := ""
+	if r.TLS {
+		over = " over TLS"
+	}
+	fmt.Fprintf(b, "  upload      %s; %d at a time%s, %d rounds\n", r.Upload, connections, over, len(r.Current.CPU.Samples))
 	fmt.Fprintf(b, "  chunk size  %v, set by %s\n\n", config.Size(r.Current.Chunk), r.ChunkSizeBy)
 
 	most := r.Current.CPU.Median
-	for _, p := range slices.Concat(r.Chunks, r.Windows) {
+	for _, p := range r.points() {
 		most = max(most, p.CPU.Median)
 	}
 	const columns = "  %8v %8v  %11s  %11s %-*s  %s\n"
@@ -59,12 +62,23 @@ func (r Route) print(b *strings.Builder, connections int) {
 	if r.UploadSize < int64(r.Chunks[len(r.Chunks)-1].Chunk) {
 		fmt.Fprintf(b, "  Sizes above the upload's %s are never filled.\n", roughly(r.UploadSize))
 	}
+	for _, p := range r.Writes {
+		fmt.Fprintf(b, "  With writes %s (direct_writes: %t)\n", wayOfWriting(p.Sizes), p.Direct)
+		row(p)
+	}
 
 	fmt.Fprintln(b, "\n  Share of an upload's time, with the current sizes")
 	for _, s := range r.Shares {
 		fmt.Fprintln(b, strings.TrimRight(fmt.Sprintf("  %*s %5.1f%% %s", len(restName), s.Name, 100*s.Fraction, bar(s.Fraction)), " "))
 	}
 	fmt.Fprintln(b)
+}
+
+func wayOfWriting(s Sizes) string {
+	if s.Direct {
+		return "past the page cache"
+	}
+	return "through the page cache"
 }
 
 func (f Figure) text(decimals int) string {

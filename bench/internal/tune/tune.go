@@ -1,5 +1,5 @@
 // Package tune is the engine of "sluice tune". It runs a gateway's routes over
-// loopback with different chunk and window sizes, and says which to use.
+// loopback with different sizes and ways of writing, and says which to use.
 package tune
 
 import (
@@ -140,23 +140,30 @@ func (o Options) stage(name string, from, share float64) stage {
 	}
 }
 
-// Sizes are the two settings that a run varies.
+// Sizes are the settings that a run varies.
 type Sizes struct {
-	Chunk  int `json:"chunk_size"`
-	Window int `json:"window_size"`
+	Chunk  int  `json:"chunk_size"`
+	Window int  `json:"window_size"`
+	Direct bool `json:"direct_writes"`
 }
 
-// grid returns the sizes to try around a window. A chunk is a slice of the
+// otherWrites returns s with the other way of writing to disk.
+func (s Sizes) otherWrites() Sizes {
+	s.Direct = !s.Direct
+	return s
+}
+
+// grid returns the sizes to try around the current ones. A chunk is a slice of the
 // window, so a larger chunk gets a window to match.
-func grid(window int, quick bool) (chunks, windows []Sizes) {
+func grid(current Sizes, quick bool) (chunks, windows []Sizes) {
 	factor := 2
 	if quick {
 		factor = 4
 	}
 	for size := 4 << 10; size <= 4<<20; size *= factor {
-		chunks = append(chunks, Sizes{Chunk: size, Window: max(size, window)})
+		chunks = append(chunks, Sizes{Chunk: size, Window: max(size, current.Window), Direct: current.Direct})
 		if size >= 16<<10 {
-			windows = append(windows, Sizes{Chunk: size, Window: size})
+			windows = append(windows, Sizes{Chunk: size, Window: size, Direct: current.Direct})
 		}
 	}
 	return chunks, windows
@@ -165,7 +172,7 @@ func grid(window int, quick bool) (chunks, windows []Sizes) {
 // currentSizes returns the sizes that a route runs with, and what sets its chunk size.
 func currentSizes(cfg config.Config, route config.Route, plan app.RoutePlan) (Sizes, string) {
 	window := cmp.Or(int(cfg.WindowSize), upload.DefaultWindowSize)
-	sizes := Sizes{Chunk: min(plan.ChunkSize, window), Window: window}
+	sizes := Sizes{Chunk: min(plan.ChunkSize, window), Window: window, Direct: cfg.DirectWrites}
 	own := slices.IndexFunc(route.Chain, func(s config.Step) bool {
 		return s.Name == plan.ChunkSizeBy && int(s.ChunkSize) == plan.ChunkSize
 	})

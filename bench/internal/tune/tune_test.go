@@ -27,12 +27,18 @@ func tiny() Options {
 	return Options{Quick: true, Duration: time.Nanosecond, Connections: 2, Scratch: 300 << 10}
 }
 
-// tree lists all below dir, and adds up the sizes of its files.
+// tree lists all below dir but the stores' own records, and adds up the sizes of its files.
 func tree(t *testing.T, dir string) (names []string, size int64) {
 	t.Helper()
 	err := filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
 		if err != nil || path == dir {
 			return err
+		}
+		switch entry.Name() {
+		case "sluice.journal":
+			return fs.SkipDir
+		case "sluice.catalog":
+			return nil
 		}
 		if info, err := entry.Info(); err == nil && !entry.IsDir() {
 			size += info.Size()
