@@ -26,8 +26,9 @@ func read(t *testing.T, path string) string {
 func pages(t *testing.T) map[string]string {
 	root := testenv.Root(t)
 	paths, _ := filepath.Glob(filepath.Join(root, "docs", "*.md"))
+	guides, _ := filepath.Glob(filepath.Join(root, "docs", "guides", "*.md"))
 	texts := map[string]string{}
-	for _, path := range append(paths, filepath.Join(root, "README.md")) {
+	for _, path := range append(append(paths, guides...), filepath.Join(root, "README.md")) {
 		texts[path] = read(t, path)
 	}
 	return texts
@@ -103,8 +104,8 @@ func TestLinksLeadSomewhere(t *testing.T) {
 	texts := pages(t)
 	readme := texts[filepath.Join(testenv.Root(t), "README.md")]
 	for path, text := range texts {
-		page := filepath.Base(path)
-		if page != "README.md" && !strings.Contains(readme, "(docs/"+page+")") {
+		page, _ := filepath.Rel(testenv.Root(t), path)
+		if page != "README.md" && !strings.Contains(readme, "("+filepath.ToSlash(page)+")") {
 			t.Errorf("the README does not list %s", page)
 		}
 		for _, match := range link.FindAllStringSubmatch(code.ReplaceAllString(text, ""), -1) {
