@@ -8,7 +8,7 @@ export TOOLS_DIR
 MODULES = $(shell scripts/modules)
 
 .DEFAULT_GOAL := build
-.PHONY: build run test test-services test-long test-image fuzz lint bench cluster dist clean help
+.PHONY: build run test test-services test-long test-image test-api fuzz lint bench cluster dist clean help
 
 build: ## Build the static binary bin/sluice
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/ ./app/cmd/sluice
@@ -30,11 +30,16 @@ test-long: ## Run the fault suite at full length
 test-image: ## Check the Dockerfile with buildah, without a registry (as root)
 	scripts/check-image
 
+test-api: ## Check with apidiff that the Go API still fits each release
+	scripts/check-api
+
 fuzz: ## Run each fuzz target for FUZZTIME (10m); FUZZ picks targets by pattern
 	scripts/fuzz '$(FUZZTIME)' '$(FUZZ)'
 
-lint: ## Run gofmt and golangci-lint on every module
+lint: ## Run gofmt and golangci-lint on every module, and check the JavaScript and Python
 	@files=$$(gofmt -l .) || exit; test -z "$$files" || { echo "run gofmt -w on:"; echo "$$files"; exit 1; }
+	scripts/lint-js
+	scripts/lint-python
 	scripts/install-tool github.com/golangci/golangci-lint/v2/cmd/golangci-lint v2.15.0
 	@status=0; for module in $(MODULES); do \
 		echo "golangci-lint run in $$module"; \
@@ -44,7 +49,7 @@ lint: ## Run gofmt and golangci-lint on every module
 bench: build ## Run the bench suite (flags: ARGS)
 	go run ./bench/cmd/bench $(ARGS)
 
-cluster: build ## Start two nodes, Redis and an S3 server on this machine
+cluster: build ## Start two nodes, Redis, PostgreSQL and an S3 server on this machine
 	scripts/cluster $(ARGS)
 
 dist: ## Write archives and checksums for Linux, macOS and Windows to dist/

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"flag"
 	"fmt"
+	"io/fs"
 	"log"
 	"os"
 	"os/exec"
@@ -14,6 +15,13 @@ import (
 )
 
 const allPlatforms = "linux/amd64,linux/arm64,darwin/amd64,darwin/arm64,windows/amd64,windows/arm64"
+
+// companions go into each archive beside the program: the manual, and the files
+// that its guides use. The patterns leave out what pip and Python generate.
+var companions = []string{
+	"LICENSE", "README.md", "docs/*.md", "docs/*/*", "deploy/*",
+	"python/*/LICENSE", "python/*/pyproject.toml", "python/*/sluice_django/*.py", "python/*/sluice_django/py.typed",
+}
 
 func main() {
 	version := flag.String("version", "dev", "the version to stamp into binaries and names")
@@ -62,12 +70,18 @@ func pack(version, platform string) (string, []byte, error) {
 	}
 
 	var files []file
-	for _, name := range []string{"LICENSE", "README.md"} {
-		data, err := os.ReadFile(name)
-		if err != nil {
-			return "", nil, err
+	for _, pattern := range companions {
+		names, _ := fs.Glob(os.DirFS("."), pattern)
+		if len(names) == 0 {
+			return "", nil, fmt.Errorf("no file matches %s; run this from the root of the checkout", pattern)
 		}
-		files = append(files, file{dir + "/" + name, 0o644, data})
+		for _, name := range names {
+			data, err := os.ReadFile(name)
+			if err != nil {
+				return "", nil, err
+			}
+			files = append(files, file{dir + "/" + name, 0o644, data})
+		}
 	}
 	binary, err := build(version, goos, goarch)
 	if err != nil {

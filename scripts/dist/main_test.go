@@ -15,12 +15,18 @@ import (
 
 func TestArchivesOpenWithStandardTools(t *testing.T) {
 	t.Chdir(t.TempDir())
-	for name, text := range map[string]string{
+	files := map[string]string{
 		"go.mod":                 "module example\n",
 		"LICENSE":                "the licence",
 		"README.md":              "the readme",
 		"app/cmd/sluice/main.go": "package main\nvar version string\nfunc main() { print(version) }\n",
-	} {
+	}
+	for _, pattern := range companions {
+		if strings.Contains(pattern, "*") {
+			files[strings.ReplaceAll(pattern, "*", "x")] = pattern
+		}
+	}
+	for name, text := range files {
 		os.MkdirAll(filepath.Dir(name), 0o755)
 		if err := os.WriteFile(name, []byte(text), 0o644); err != nil {
 			t.Fatal(err)
@@ -51,6 +57,7 @@ func TestArchivesOpenWithStandardTools(t *testing.T) {
 	for name, start := range map[string]string{
 		linux + "/LICENSE":      "the licence",
 		linux + "/README.md":    "the readme",
+		windows + "/docs/x/x":   "docs/*/*",
 		windows + "/LICENSE":    "the licence",
 		windows + "/sluice.exe": "MZ",
 	} {
