@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"runtime"
 	"sync"
 
 	"github.com/sluice-gateway/sluice/internal/bytesize"
@@ -38,11 +37,11 @@ type Spool struct {
 
 // Check tries the directory.
 func (s *Spool) Check() error {
-	b := s.New("")
-	defer b.Close()
-	if err := b.create(); err != nil {
+	f, err := createFile(s.Dir)
+	if err != nil {
 		return fmt.Errorf("spool.dir cannot be used: %w", err)
 	}
+	closeFile(f)
 	return nil
 }
 
@@ -110,16 +109,9 @@ func (b *Body) take(size int64) error {
 	return nil
 }
 
-func (b *Body) create() (err error) {
-	if b.file, err = os.CreateTemp(b.spool.Dir, "sluice-spool-"); err == nil {
-		_ = os.Remove(b.file.Name()) // Windows refuses, and Close tries again
-	}
-	return err
-}
-
 func (b *Body) flush() (err error) {
 	if b.file == nil {
-		if err := b.create(); err != nil {
+		if b.file, err = createFile(b.spool.Dir); err != nil {
 			return err
 		}
 	}
@@ -158,10 +150,7 @@ func (b *Body) Reader() (io.ReadCloser, error) {
 // Close frees the bytes.
 func (b *Body) Close() {
 	if b.file != nil {
-		_ = b.file.Close() // its reader may have
-		if runtime.GOOS == "windows" {
-			_ = os.Remove(b.file.Name())
-		}
+		closeFile(b.file)
 	}
 	_ = b.take(0) // giving back cannot fail
 }
