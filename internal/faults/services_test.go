@@ -170,11 +170,29 @@ func TestPostgresGoesAway(t *testing.T) {
 
 func TestS3GoesAway(t *testing.T) {
 	s3 := testenv.StartS3(t)
-	inventory := inventoryOf(t, openBucket(t, s3))
-	n := startNode(t, withQuotas+"s3: {part_size: 5MiB}\nlog: {level: debug}\n", inBucket(s3)...)
+	outlastBucket(t, s3, s3.Stop, func() { s3.Restart(t) })
+}
+
+// The emulators would forget their objects in a restart, so the way to them is cut.
+func TestOtherBucketsGoAway(t *testing.T) {
+	for _, name := range []string{"fake-gcs-server", "azurite"} {
+		t.Run(name, func(t *testing.T) {
+			server := testenv.ObjectStores[name](t)
+			proxy := testenv.StartFaultProxy(t, server.Endpoint)
+			outlastBucket(t, server.Via(proxy),
+				func() { proxy.Inject(func(*http.Request) testenv.Fault { return testenv.CutRequest }) },
+				func() { proxy.Inject(nil) })
+		})
+	}
+}
+
+// outlastBucket has a bucket go away amid uploads of every kind, and come back.
+func outlastBucket(t *testing.T, server *testenv.ObjectStore, goAway, comeBack func()) {
+	inventory := inventoryOf(t, openBucket(t, server))
+	n := startNode(t, withQuotas+"s3: {part_size: 5MiB}\nlog: {level: debug}\n", inBucket(server)...)
 	noLeak, content := n.leakCheck(pooled), noise("content", 12<<20)
 	others, halves := n.beginOthers(content[:200_000]), n.sendHalves(content)
-	s3.Stop()
+	goAway()
 	for _, h := range halves {
 		h.send(h.rest)
 	}
@@ -185,7 +203,7 @@ func TestS3GoesAway(t *testing.T) {
 	n.do("GET", "/healthz", "").want(200)
 	n.do("GET", "/readyz", "").want(503)
 
-	s3.Restart(t)
+	comeBack()
 	others.finish()
 	n.resume(halves[2].url, content)
 	n.wantWorking()
@@ -194,7 +212,7 @@ func TestS3GoesAway(t *testing.T) {
 	if keys, uploads := inventory(); len(keys)+len(uploads) > 0 {
 		t.Errorf("left in the bucket: %v, %v", keys, uploads)
 	}
-	n.wantNoSecret("sluice-test-secret", "Signature=")
+	n.wantNoSecret("sluice-test-secret", testenv.AzureKey, "Signature=")
 }
 
 func TestRedisGoesAway(t *testing.T) {
