@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/base64"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
@@ -20,6 +21,9 @@ type bucket struct {
 	encryption types.ServerSideEncryption
 	kmsKey     *string
 	class      types.StorageClass
+	// plainUploads says that the server lists the names of unfinished uploads as they
+	// are, whatever encoding it claims.
+	plainUploads atomic.Bool
 }
 
 func optional(s string) *string {

@@ -104,27 +104,48 @@ func (b *bucket) ListUploads(ctx context.Context, prefix, cursor string) (page [
 	if err != nil {
 		return nil, "", err
 	}
+	encoding := b.uploadsEncoding(out)
 	for _, u := range out.Uploads {
-		name, err := decodeName(u.Key, out.EncodingType)
+		name, err := decodeName(u.Key, encoding)
 		if err != nil {
 			return nil, "", err
 		}
 		page = append(page, objectstore.Unfinished{
-			Upload: &upload{bucket: b, key: &name, id: u.UploadId}, Name: name, Age: age(u.Initiated, out.ResultMetadata),
+			Upload: &upload{bucket: b, key: &name, id: u.UploadId}, Name: name,
+			Age: age(u.Initiated, out.ResultMetadata), Undated: u.Initiated == nil,
 		})
 	}
 	if !aws.ToBool(out.IsTruncated) {
 		return page, "", nil
 	}
-	after, err = decodeName(out.NextKeyMarker, out.EncodingType)
+	after, err = decodeName(out.NextKeyMarker, encoding)
 	return page, aws.ToString(out.NextUploadIdMarker) + "\n" + after, err
 }
 
-func decodeName(name *string, encoding types.EncodingType) (string, error) {
-	if encoding == types.EncodingTypeUrl {
-		return url.QueryUnescape(aws.ToString(name))
+// uploadsEncoding believes the server until it lists a name that cannot be decoded.
+// SeaweedFS claims an encoding that it does not apply, which the name of the upload
+// in the check at start gives away.
+func (b *bucket) uploadsEncoding(out *s3.ListMultipartUploadsOutput) types.EncodingType {
+	for _, u := range out.Uploads {
+		if _, err := decodeName(u.Key, out.EncodingType); err != nil {
+			b.plainUploads.Store(true)
+		}
 	}
-	return aws.ToString(name), nil
+	if b.plainUploads.Load() {
+		return ""
+	}
+	return out.EncodingType
+}
+
+func decodeName(listed *string, encoding types.EncodingType) (string, error) {
+	if encoding != types.EncodingTypeUrl {
+		return aws.ToString(listed), nil
+	}
+	name, err := url.QueryUnescape(aws.ToString(listed))
+	if err != nil {
+		return "", fmt.Errorf("the server says that it lists names in URL encoding, but lists %q", *listed)
+	}
+	return name, nil
 }
 
 func age(t *time.Time, response middleware.Metadata) time.Duration {

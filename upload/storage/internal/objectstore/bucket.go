@@ -58,8 +58,10 @@ type UploadLister interface {
 type Unfinished struct {
 	Upload
 	Name string
-	// Age is by the server's clock.
+	// Age is by the server's clock, unless the upload is Undated.
 	Age time.Duration
+	// Undated says that the server does not tell when the upload began.
+	Undated bool
 }
 
 // BatchDeleter is a Bucket that removes up to 1,000 objects in one request.

@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/sluice-gateway/sluice/upload/storage"
 )
@@ -55,6 +56,7 @@ type Store struct {
 	listed    cache[sighting, storage.Info]
 	described cache[placed, storage.Info]
 	recent    cache[string, recollection]
+	undated   cache[string, time.Time] // when Sweep first saw an upload, by its id
 }
 
 // Interface is all that a Store can do, and that the public stores promise.
@@ -77,7 +79,7 @@ func Open(ctx context.Context, bucket Bucket, o Options) (*Store, error) {
 		partSize: cmp.Or(o.PartSize, defaultPartSize), budget: cmp.Or(o.Budget, NewBudget(0)),
 		loans: loans{count: map[string]int{}, freed: map[string]bool{}},
 	}
-	s.listed.limit, s.described.limit, s.recent.limit = 1<<15, 1<<13, 1<<10
+	s.listed.limit, s.described.limit, s.recent.limit, s.undated.limit = 1<<15, 1<<13, 1<<10, 1<<13
 	s.bucket.slowRewrites.Store(o.SlowRewrites)
 	if s.partSize < minPartSize || s.partSize > maxPartSize {
 		return nil, fmt.Errorf("a part size of %d bytes is not between 5 MiB and 5 GiB (s3.part_size)", s.partSize)

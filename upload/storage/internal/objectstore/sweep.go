@@ -118,7 +118,7 @@ func (w sweep) finishDeletion(ctx context.Context, o Object) error {
 
 func (w sweep) endUploads(ctx context.Context, dir string) error {
 	for u, err := range w.bucket.unfinished(ctx, dir) {
-		if err == nil && w.abandoned(u.ID(), u.Age) {
+		if err == nil && w.abandoned(u.ID(), w.ageOf(u)) {
 			err = endUpload(ctx, u)
 		}
 		if err != nil {
@@ -126,6 +126,19 @@ func (w sweep) endUploads(ctx context.Context, dir string) error {
 		}
 	}
 	return nil
+}
+
+// ageOf counts an undated upload's age from when this process first saw it, since
+// it may have begun too recently to be in its node's lease.
+func (w sweep) ageOf(u Unfinished) time.Duration {
+	if !u.Undated {
+		return u.Age
+	}
+	if seen, ok := w.undated.get(u.ID()); ok {
+		return time.Since(seen)
+	}
+	w.undated.put(u.ID(), time.Now())
+	return 0
 }
 
 // removeTurns removes the later turns of manifests whose first name is gone.
