@@ -38,7 +38,7 @@ type habits struct {
 	blindDeletes   bool // it ignores or refuses a delete's condition
 	singleDeletes  bool // it has no batches
 	cannotCopy     bool // it has no CopyPart
-	hidesNested    bool // it does not list "a/b" once there is an "a"
+	hidesNested    bool // it lists only one of "a" and "a/b"
 	wholeKeyPrefix bool // it lists unfinished uploads for one name or for all
 }
 

@@ -9,8 +9,8 @@ import (
 )
 
 // Some servers cannot hold both "a" and "a/b". One on a file system refuses the
-// second. MinIO stores both, but no longer lists "a/b", which would then escape
-// quotas and expiry. On either, the later file gets another key.
+// second. Others store both, but MinIO no longer lists "a/b", and SeaweedFS "a", which
+// would then escape quotas and expiry. On all of them, the later file gets another key.
 
 // checkNesting answers for a server that hides nested names as one that refuses them
 // would. A name with the file's id in it can be in nobody's way.

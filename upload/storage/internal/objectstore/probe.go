@@ -226,7 +226,11 @@ func (t *trial) listed() (names []string, err error) {
 }
 
 func (t *trial) listing() error {
-	nested := t.made[0] + "/nested"
+	parent := t.name()
+	if err := t.write(t.ctx, parent, []byte("{}")); err != nil {
+		return err
+	}
+	nested := parent + "/nested"
 	err := t.write(t.ctx, nested, []byte("{}"))
 	if err != nil && !t.refused(err) {
 		return err
@@ -234,7 +238,7 @@ func (t *trial) listing() error {
 	stored := err == nil
 	names, err := t.listed()
 	if stored {
-		t.hidesNested = !slices.Contains(names, nested)
+		t.hidesNested = !slices.Contains(names, nested) || !slices.Contains(names, parent)
 		err = cmp.Or(t.remove(t.ctx, nested, ""), err)
 	}
 	if err == nil && !slices.Contains(names, t.sample.Name) {

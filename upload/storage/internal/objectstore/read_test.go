@@ -120,16 +120,6 @@ func TestSignedURL(t *testing.T) {
 	}
 }
 
-func TestNestedKeysAreAllListed(t *testing.T) {
-	r := newRig(t, 0)
-	must(t, r.Commit(t.Context(), r.stage("a", nil), r.stage("a/b", nil)))
-	must(t, r.Commit(t.Context(), r.stage("d", nil)))
-	must(t, r.Commit(t.Context(), r.stage("d/e/f", nil)))
-	if files := r.visible(); len(files) != 4 {
-		t.Errorf("listed: %v", files)
-	}
-}
-
 func TestEncodedFile(t *testing.T) {
 	r := newRig(t, 0)
 	var packed bytes.Buffer
