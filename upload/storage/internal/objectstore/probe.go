@@ -226,6 +226,7 @@ func (t *trial) listed() (names []string, err error) {
 }
 
 func (t *trial) listing() error {
+	// The parent is a new object, since a server may hide it from the later steps.
 	parent := t.name()
 	if err := t.write(t.ctx, parent, []byte("{}")); err != nil {
 		return err
